@@ -1,0 +1,1 @@
+"""What the relay and the parties have in common. Pure: no sockets, files or clock."""
