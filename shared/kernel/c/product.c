@@ -30,7 +30,7 @@ void unspectrum(Workspace *ws, u64 *values, isize size) {
 /* A result that just overshoots a power of two is cheaper to let wrap around, and then mend. */
 static isize wrapping_size(isize length) {
     isize size = transform_size(length);
-    return length <= size / 2 + size / 8 ? size / 2 : size;
+    return length <= size / 2 + size / 8 ? transform_size(size / 2) : size;
 }
 
 /* Recovers f from f mod (t^size - 1) and its first length - size coefficients. */
