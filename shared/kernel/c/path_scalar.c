@@ -28,6 +28,7 @@ INLINE vec below(vec a, vec b) {
 #define vadd add
 #define vsub sub
 #define vmul mul
+#define vcanonical canonical
 #define vmul_loose mul_loose
 
 #define LIMBS 1

@@ -76,22 +76,20 @@ static void evaluate_block(u64 *out, const u64 *keys, isize n, u64 x, isize poin
             for (int lane = 0; lane < LANES; lane++) {
                 for (int i = 0; i < LANES; i++)
                     column[i] = square[i][lane];
-                product = vmul(product, load(column));
+                product = vmul_loose(product, load(column));
             }
         }
-        store_up_to(out + t, product, points - t);
-    }
-    for (; done < n; done++) {
-        vec factor = x - keys[done] - load(offsets);
-        for (isize t = 0; t < points; t += LANES, factor -= LANES)
-            store_up_to(out + t, vmul(load_up_to(out + t, points - t), factor), points - t);
+        vec point = x - (u64)t - load(offsets);
+        for (isize i = done; i < n; i++)
+            product = vmul_loose(product, point - keys[i]);
+        store_up_to(out + t, vcanonical(product), points - t);
     }
 }
 
 static void evaluate(u64 *out, const u64 *keys, isize n, u64 x, isize points) {
     /* Blocks of equal size, since a short last one would waste its set-up. */
     for (isize blocks = (points + POINT_BLOCK - 1) / POINT_BLOCK, t = 0; blocks; blocks--) {
-        isize width = (points - t) / blocks;
+        isize width = blocks > 1 ? (points - t) / blocks : points - t;
         evaluate_block(out + t, keys, n, x - (u64)t, width);
         t += width;
     }
