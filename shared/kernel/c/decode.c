@@ -136,6 +136,18 @@ static void decode_row(Workspace *ws, const Plan *plan, u64 *keys, int64_t count
     release(ws, mark);
 }
 
+/* Not inlined, which keeps its locals out of the frame that calls setjmp. */
+__attribute__((noinline)) static void decode_rows(Workspace *ws, u64 *roots, int64_t *counts,
+                                                  const u64 *ratios, const int64_t *gaps,
+                                                  isize rows, isize points, const u64 *known,
+                                                  isize known_count) {
+    Plan plan = {0};
+    plan_points(ws, &plan, points);
+    plan_known(ws, &plan, known, known_count);
+    for (isize r = 0; r < rows; r++)
+        decode_row(ws, &plan, roots + r * points, counts + 2 * r, ratios + r * points, gaps[r]);
+}
+
 Status kernel_decode(const Path *path, u64 *roots, int64_t *counts, const u64 *ratios,
                      const int64_t *gaps, isize rows, isize points, const u64 *known,
                      isize known_count) {
@@ -152,11 +164,7 @@ Status kernel_decode(const Path *path, u64 *roots, int64_t *counts, const u64 *r
     workspace_open(ws, path);
     volatile Status status = NO_MEMORY;
     if (setjmp(ws->out_of_memory) == 0) {
-        Plan plan = {0};
-        plan_points(ws, &plan, points);
-        plan_known(ws, &plan, known, known_count);
-        for (isize r = 0; r < rows; r++)
-            decode_row(ws, &plan, roots + r * points, counts + 2 * r, ratios + r * points, gaps[r]);
+        decode_rows(ws, roots, counts, ratios, gaps, rows, points, known, known_count);
         status = OK;
     }
     workspace_close(ws);
