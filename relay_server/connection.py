@@ -1,0 +1,92 @@
+"""One party's WebSocket: frames in at a bounded rate, frames out as fast as it reads them."""
+
+import asyncio
+import contextlib
+from collections.abc import Callable
+
+from aiohttp import WSMsgType, web
+
+from relay_server.core.desk import Output
+from relay_server.limits import Limits
+from relay_server.rate import Bucket
+from shared import codec
+from shared.errors import ProtocolError, SetRelayError
+from shared.messages import Failure
+
+_FRAMES_IN_FLIGHT = 4
+_HELLO_SECONDS = 30
+
+
+class Connection:
+    """`link` names it in the log."""
+
+    def __init__(self, socket: web.WebSocketResponse, link: str, limits: Limits) -> None:
+        self.link = link
+        self.closing = False
+        self.window = asyncio.Semaphore(_FRAMES_IN_FLIGHT)
+        self._socket = socket
+        self._limits = limits
+        self._outputs: asyncio.Queue[Output] = asyncio.Queue()
+        self._unsent = 0
+        self._passed_over = False
+
+    def is_ready(self) -> bool:
+        """Whether it can take more. If not, it asks for a turn as soon as it can."""
+        self._passed_over = self._unsent > 0
+        return not self._passed_over
+
+    def send(self, output: Output) -> None:
+        if not self.closing:
+            self.closing = output.last
+            self._unsent += 1
+            self._outputs.put_nowait(output)
+
+    def dismiss(self, error: SetRelayError) -> None:
+        self.send(Output([codec.encode(Failure.of(error))], last=True))
+
+    async def serve(self, hear: Callable[[bytes], None], wake: Callable[[], None]) -> None:
+        """Run until either end closes."""
+        reader = asyncio.create_task(self._read(hear))
+        try:
+            with contextlib.suppress(ConnectionError, TimeoutError):
+                await self._write(wake)
+        finally:
+            reader.cancel()
+            await asyncio.wait([reader])
+
+    async def _read(self, hear: Callable[[bytes], None]) -> None:
+        limits = self._limits
+        loop = asyncio.get_running_loop()
+        rate = Bucket(limits.max_rate, loop.time())
+        patience: float | None = min(_HELLO_SECONDS, limits.idle_timeout)
+        try:
+            while True:
+                async with asyncio.timeout(patience):
+                    message = await self._socket.receive()
+                patience = None
+                if message.type is WSMsgType.TEXT:
+                    raise ProtocolError("messages must be binary")
+                if message.type is not WSMsgType.BINARY:
+                    return
+                if not rate.take(loop.time()):
+                    raise limits.exceeded("max_rate")
+                await self.window.acquire()
+                hear(message.data)
+        except TimeoutError:
+            self.dismiss(ProtocolError(f"no hello came within {patience} seconds"))
+        except SetRelayError as error:
+            self.dismiss(error)
+        finally:
+            self.send(Output([], last=True))
+
+    async def _write(self, wake: Callable[[], None]) -> None:
+        while True:
+            output = await self._outputs.get()
+            for frame in output.frames:
+                async with asyncio.timeout(self._limits.idle_timeout):
+                    await self._socket.send_bytes(frame)
+            if output.last:
+                return
+            self._unsent -= 1
+            if output.more or self._passed_over:
+                wake()

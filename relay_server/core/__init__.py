@@ -1,0 +1,1 @@
+"""The relay's protocol logic. Nothing here does I/O or reads a clock."""

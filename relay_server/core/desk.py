@@ -1,0 +1,195 @@
+"""One group on one relay: frames in, events to store, frames out.
+
+The driver takes turns. It stores what `decide` or `advance` proposes, hands whatever the log
+then holds to `commit` or `absorb`, and sends what `frames` gives. So no party hears of anything
+that is not stored.
+"""
+
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+
+from relay_server.core import events as ev
+from relay_server.core.admission import admit
+from relay_server.core.comparison import Mapper
+from relay_server.core.conductor import Conductor
+from relay_server.core.group import Group
+from relay_server.core.intake import take
+from relay_server.core.outbox import Outbox
+from relay_server.core.outlook import Outlook
+from relay_server.core.round import Round
+from relay_server.core.upkeep import upkeep
+from relay_server.limits import Limits
+from shared import codec
+from shared.errors import ProtocolError, SetRelayError, Unavailable
+from shared.items import CHUNK_BYTES
+from shared.messages import FROM_PARTY, Failure, Hello
+
+
+@dataclass(frozen=True)
+class Input:
+    """A frame from a link or, without one, the link's end. A link is named 'replica/number'."""
+
+    link: str
+    frame: bytes | None
+
+
+@dataclass(frozen=True)
+class Output:
+    """Frames for a link. `more` are waiting behind them, or they are its `last`."""
+
+    frames: list[bytes]
+    more: bool = False
+    last: bool = False
+
+
+@dataclass
+class Decision:
+    events: list[ev.Event] = field(default_factory=list)
+    seated: list[str] = field(default_factory=list)
+    refused: dict[str, Failure] = field(default_factory=dict)
+    ended: set[str] = field(default_factory=set)
+
+
+class Desk:
+    def __init__(
+        self,
+        name: str,
+        replica: str,
+        limits: Limits,
+        entropy: Callable[[int], bytes],
+        mapper: Mapper = map,
+    ) -> None:
+        self.group = Group(name)
+        self._replica = replica
+        self._limits = limits
+        self._entropy = entropy
+        self._mapper = mapper
+        self._conductors: dict[int, Conductor] = {}
+        self._outboxes: dict[str, Outbox] = {}
+        self._farewells: dict[str, Failure | None] = {}
+
+    def absorb(self, events: Iterable[ev.Event]) -> None:
+        """Apply stored events. `group` is replaced, never changed, so other threads may read it."""
+        group = self.group.copy()
+        for event in events:
+            for link in group.apply(event):
+                if self._outboxes.pop(link, None):
+                    self._farewells.setdefault(link, _farewell(event))
+        self.group = group
+        self._conductors = {n: c for n, c in self._conductors.items() if n in group.rounds}
+
+    def decide(
+        self, inputs: Sequence[Input], replicas: Collection[str], now: float, room: bool = True
+    ) -> Decision:
+        """The events that `inputs` and the clock call for. `replicas` are those still running."""
+        draft, decision = self.group.copy(), Decision()
+
+        def is_live(link: str) -> bool:
+            replica = link.partition("/")[0]
+            if replica != self._replica:
+                return replica in replicas
+            return link in self._outboxes or link in decision.seated
+
+        def record(events: Iterable[ev.Event]) -> None:
+            for event in events:
+                draft.apply(event)
+                decision.events.append(event)
+
+        record(upkeep(draft, is_live, now, self._limits))
+        for arrival in inputs:
+            try:
+                record(self._hear(draft, arrival, decision, now, room))
+            except SetRelayError as error:
+                decision.refused[arrival.link] = Failure.of(error)
+                if seat := draft.seat_of(arrival.link):
+                    round_, member = seat
+                    gone = ev.Disconnected(round=round_.number, at=now, name=member.name)
+                    record([gone if round_.finished else round_.drop(member.name, now, error)])
+        if decision.events:
+            record(upkeep(draft, is_live, now, self._limits))
+        return decision
+
+    def commit(self, decision: Decision) -> None:
+        """Take in a decision whose events are now stored."""
+        self._outboxes.update({link: Outbox(self._limits) for link in decision.seated})
+        self._farewells.update(decision.refused)
+        self.absorb(decision.events)
+        for link in decision.ended:
+            self._farewells.pop(link, None)
+
+    def advance(self, now: float) -> list[ev.Event]:
+        """The relay's own next events. This is where the time goes."""
+        round_ = self.group.current
+        return self._conductor(round_).next_events(self.group, round_, now) if round_ else []
+
+    def frames(self, ready: Iterable[str], tick: bool) -> dict[str, Output]:
+        """What to send on the links that are `ready` for more, a bounded amount on each."""
+        outputs = {
+            link: Output([codec.encode(failure)] if failure else [], last=True)
+            for link, failure in self._farewells.items()
+        }
+        self._farewells = {}
+        outlooks: dict[int, Outlook] = {}
+        for link in ready:
+            if link in self._outboxes and (seat := self.group.seat_of(link)):
+                round_, member = seat
+                if round_.number not in outlooks:
+                    exchange = self._conductor(round_).exchange(round_)
+                    outlooks[round_.number] = Outlook(round_, exchange)
+                messages = self._outboxes[link].messages(outlooks[round_.number], member, tick)
+                if (output := _some(map(codec.encode, messages))).frames:
+                    outputs[link] = output
+        return outputs
+
+    def _hear(
+        self, draft: Group, arrival: Input, decision: Decision, now: float, room: bool
+    ) -> Iterator[ev.Event]:
+        link, seat = arrival.link, draft.seat_of(arrival.link)
+        if arrival.frame is None:
+            decision.ended.add(link)
+            if seat:
+                yield ev.Disconnected(round=seat[0].number, at=now, name=seat[1].name)
+        elif seat:
+            message = codec.decode(FROM_PARTY, arrival.frame)
+            yield from take(self._outlook(seat[0]), seat[1], message, now, self._limits)
+        elif not self._was_known(link, decision):
+            hello = codec.decode(FROM_PARTY, arrival.frame)
+            if not isinstance(hello, Hello):
+                raise ProtocolError("the first message must be a hello")
+            yield from admit(draft, link, hello, now, self._limits, room)
+            decision.seated.append(link)
+
+    def _was_known(self, link: str, decision: Decision) -> bool:
+        known = (self._outboxes, self._farewells, decision.refused, decision.seated)
+        return any(link in links for links in known)
+
+    def _outlook(self, draft: Round) -> Outlook:
+        """The outlook of a round that may be ahead of the log, which the caches must not be."""
+        if draft.broadcast is None:
+            return Outlook(draft, None)
+        stored = self.group.rounds[draft.number]
+        return Outlook(draft, self._conductor(stored).exchange(stored))
+
+    def _conductor(self, round_: Round) -> Conductor:
+        conductor = self._conductors.get(round_.number)
+        if conductor is None or conductor.epoch != round_.epoch:
+            conductor = Conductor(round_, self._limits, self._mapper, self._entropy)
+            self._conductors[round_.number] = conductor
+        return conductor
+
+
+def _farewell(event: ev.Event) -> Failure | None:
+    if isinstance(event, ev.Acknowledged):
+        return None
+    if isinstance(event, ev.Dropped | ev.Ended) and event.failure:
+        return event.failure
+    return Failure.of(Unavailable("this connection no longer has a seat in the round"))
+
+
+def _some(frames: Iterator[bytes]) -> Output:
+    taken, size = [], 0
+    for frame in frames:
+        taken.append(frame)
+        if (size := size + len(frame)) >= CHUNK_BYTES:
+            return Output(taken, more=True)
+    return Output(taken)

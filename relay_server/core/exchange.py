@@ -1,0 +1,82 @@
+"""The items of a resolved round: who must supply each, the digests' check, and delivery."""
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+from relay_server.core.round import Round
+from shared.errors import ProtocolError
+from shared.holdings import Holdings, row_width
+from shared.items import Items
+from shared.keys import DIGEST_MODULUS, NO_KEYS, Words, digest_of, keys_of, split_owners
+from shared.messages import Parcel
+
+
+class Exchange:
+    """A cache for one epoch. Row r is the result's r-th key."""
+
+    def __init__(self, round_: Round) -> None:
+        width = row_width(len(round_.members))
+        owned = np.concatenate([NO_KEYS, *(r.owned for r in round_.rows if r.owned is not None)])
+        bits = np.concatenate(
+            [np.zeros((0, width), np.uint8), *(r.bits(width) for r in round_.rows)]
+        )
+        keys, self._owners = split_owners(owned)
+        self._holdings = Holdings(keys, bits)
+        self._epoch = round_.epoch
+        self._salt = round_.salt
+        self._sealed = round_.terms.secret is not None
+        self._hashes = np.zeros((len(keys), 2), np.uint64)
+        self._parcels: tuple[Parcel, ...] = ()
+        self._lacking = np.ones(len(keys), np.bool_)
+
+    @property
+    def complete(self) -> bool:
+        return not self._lacking.any()
+
+    def catch_up(self, round_: Round) -> None:
+        for parcel in round_.parcels[len(self._parcels) :]:
+            assert parcel.hashes is not None
+            self._hashes[parcel.rows] = parcel.hashes.reshape(-1, 2)
+            self._lacking[parcel.rows] = False
+        self._parcels = round_.parcels
+
+    def suppliers(self, present: list[int]) -> Words:
+        """For each row still lacking, its first holder that is present, or else its owner."""
+        here = self._holdings.owners(among=present)
+        return np.where(here, here, self._owners) * self._lacking
+
+    def check(self, label: int, parcel: Parcel) -> Parcel | None:
+        """The upload with its hashes, or None if it brings nothing new."""
+        rows = parcel.rows
+        if rows[-1] >= len(self._holdings) or not self._holdings.held_by(label)[rows].all():
+            raise ProtocolError("an item was sent for a row that this party does not hold")
+        if not self._sealed:
+            hashes = parcel.items().hashes(self._salt)
+        elif parcel.hashes is None:
+            raise ProtocolError("encrypted items must come with their hashes")
+        else:
+            hashes = parcel.hashes.reshape(-1, 2)
+        if not np.array_equal(keys_of(hashes), self._holdings.keys[rows]):
+            raise ProtocolError("an item does not match its key")
+        if not self._lacking[rows].any():
+            return None
+        return parcel.model_copy(update={"hashes": hashes.ravel()})
+
+    def union_digest(self, label: int, digest: bytes) -> int:
+        """A party's digest plus the items that it lacks. Without a collision, all agree."""
+        lacked = self._hashes[~self._holdings.held_by(label)]
+        return (int.from_bytes(digest, "little") + digest_of(lacked)) % DIGEST_MODULUS
+
+    def deliveries(self, label: int) -> Iterator[Parcel]:
+        rows = np.flatnonzero(~self._holdings.held_by(label))
+        return Parcel.split(self._epoch, rows.astype(np.uint64), self._items.take(rows))
+
+    @cached_property
+    def _items(self) -> Items:
+        position = np.zeros(len(self._holdings), np.int64)
+        rows = np.concatenate([NO_KEYS, *(parcel.rows for parcel in self._parcels)])
+        position[rows] = np.arange(len(rows))
+        lengths = np.concatenate([NO_KEYS, *(parcel.lengths for parcel in self._parcels)])
+        return Items.packed(b"".join(p.data for p in self._parcels), lengths).take(position)

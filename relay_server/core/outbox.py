@@ -1,0 +1,100 @@
+"""What the relay owes one connection, derived from the round's state.
+
+Nothing is queued: a new connection starts from nothing and is told all that it needs, and a
+slow one costs no memory.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from relay_server.core.outlook import Outlook
+from relay_server.core.round import Member, Round
+from relay_server.limits import Limits
+from shared.codec import MAX_NUMBERS
+from shared.keys import Mask
+from shared.messages import Ask, Fetch, FromRelay, Resalt, Rows, Status, Verified, Welcome
+
+_QUESTIONS_PER_ASK = 256
+
+
+class Outbox:
+    def __init__(self, limits: Limits) -> None:
+        self._limits = limits
+        self._welcomed = False
+        self._status: Status | None = None
+        self._attempt = 0
+        self._next_question = 0
+        self._begin_epoch(0)
+
+    def _begin_epoch(self, epoch: int) -> None:
+        self._epoch = epoch
+        self._result: Iterator[FromRelay] | None = None
+        self._delivery: Iterator[FromRelay] | None = None
+        self._fetched: Mask | None = None
+
+    def messages(self, outlook: Outlook, member: Member, tick: bool) -> Iterator[FromRelay]:
+        """The messages due. The caller may stop after any, and call again later.
+
+        A change of stage is reported at once, and other progress only on a `tick`.
+        """
+        round_, limits = outlook.round, self._limits
+        if not self._welcomed:
+            self._welcomed = True
+            yield Welcome(
+                round=round_.number, max_item=limits.max_item, max_transfer=limits.max_transfer
+            )
+        status, told = outlook.status, self._status
+        if told is None or told.stage != status.stage or (tick and told != status):
+            self._status = status
+            yield status
+        if self._epoch != round_.epoch:
+            self._begin_epoch(round_.epoch)
+        if self._attempt != round_.attempt:
+            self._attempt = round_.attempt
+            yield Resalt(attempt=round_.attempt, salt=round_.salt)
+        if round_.broadcast is None:
+            yield from self._questions(member)
+            return
+
+        # Plain loops, as `yield from` would close these iterators when the caller stops.
+        self._result = self._result or _result(round_)
+        for message in self._result:
+            yield message
+        label = outlook.labels[member.name]
+        if not round_.finished:
+            yield from self._fetches(outlook.suppliers == label)
+            return
+        self._delivery = self._delivery or _delivery(outlook, label)
+        for message in self._delivery:
+            yield message
+
+    def _questions(self, member: Member) -> Iterator[Ask]:
+        due = [q for q in member.pending.values() if q.id >= self._next_question]
+        for first in range(0, len(due), _QUESTIONS_PER_ASK):
+            questions = due[first : first + _QUESTIONS_PER_ASK]
+            self._next_question = questions[-1].id + 1
+            yield Ask(questions=questions)
+
+    def _fetches(self, owed: Mask) -> Iterator[Fetch]:
+        if self._fetched is None:
+            self._fetched = np.zeros_like(owed)
+        due = np.flatnonzero(owed & ~self._fetched).astype(np.uint64)
+        for first in range(0, len(due), MAX_NUMBERS):
+            rows = due[first : first + MAX_NUMBERS]
+            self._fetched[rows] = True
+            yield Fetch(rows=rows)
+
+
+def _result(round_: Round) -> Iterator[FromRelay]:
+    assert round_.broadcast
+    if round_.terms.capacity is None:
+        return iter([round_.broadcast, *round_.rows])
+    # At a fixed capacity the keys travel inside the two sketches.
+    return iter([round_.broadcast, *(Rows(holders=rows.holders) for rows in round_.rows)])
+
+
+def _delivery(outlook: Outlook, label: int) -> Iterator[FromRelay]:
+    assert outlook.exchange and outlook.round.finished
+    yield from outlook.exchange.deliveries(label)
+    yield Verified(digest=outlook.round.finished.digest)

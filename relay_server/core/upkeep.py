@@ -1,0 +1,45 @@
+"""What the passing of time does to a group."""
+
+from collections.abc import Callable, Iterator
+
+from relay_server.core import events as ev
+from relay_server.core.group import Group
+from relay_server.core.round import Round
+from relay_server.limits import Limits
+
+
+def upkeep(
+    group: Group, is_live: Callable[[str], bool], now: float, limits: Limits
+) -> Iterator[ev.Event]:
+    """The events that are due. The caller applies each before it takes the next."""
+    for link, (number, name) in list(group.seats.items()):
+        if not is_live(link):
+            yield ev.Disconnected(round=number, at=now, name=name)
+    for round_ in list(group.rounds.values()):
+        if not round_.finished:
+            yield from _drop_idlers(round_, now, limits)
+        if _is_spent(round_, now, limits):
+            yield group.end(round_, now)
+
+
+def _drop_idlers(round_: Round, now: float, limits: Limits) -> Iterator[ev.Event]:
+    for name, member in list(round_.members.items()):
+        idle = now - member.since
+        if not member.present:
+            if idle > min(member.timeout, limits.retention):
+                yield round_.drop(name, now)
+            continue
+        # A party with nothing to answer must still speak up when its own timeout runs out.
+        silent = idle if member.owes else min(idle, now - round_.stepped_at) - member.timeout
+        if silent > limits.idle_timeout:
+            yield round_.drop(name, now, limits.exceeded("idle_timeout"))
+
+
+def _is_spent(round_: Round, now: float, limits: Limits) -> bool:
+    waiting = [member for member in round_.members.values() if not member.acknowledged]
+    if not waiting:
+        return True
+    if not round_.finished:
+        return False
+    reading = max((member.timeout for member in waiting if member.present), default=0)
+    return now - round_.finished.at > limits.retention + reading

@@ -1,0 +1,148 @@
+"""Runs one group's desk against the store and the group's connections."""
+
+import asyncio
+import logging
+import time
+from collections.abc import Callable, Sequence
+
+from relay_server.connection import Connection
+from relay_server.core.desk import Desk, Input
+from relay_server.core.events import EVENT, Event
+from relay_server.core.group import Group
+from relay_server.journal import record
+from relay_server.store import Store
+from shared import codec
+from shared.errors import SetRelayError, Unavailable
+
+log = logging.getLogger(__name__)
+
+
+class Driver:
+    """Only `run` touches the desk, one call at a time and always off the event loop."""
+
+    def __init__(
+        self, new_desk: Callable[[], Desk], store: Store, has_room: Callable[[], bool]
+    ) -> None:
+        self.connections: dict[str, Connection] = {}
+        self.desk = new_desk()
+        self._new_desk = new_desk
+        self._store = store
+        self._has_room = has_room
+        self._inbox: list[Input] = []
+        self._due = asyncio.Event()
+        self._tick = False
+        self._stopping = False
+        self._trimmed = 0
+        self._advanced = 0
+
+    def wake(self) -> None:
+        self._due.set()
+
+    def tick(self) -> None:
+        self._tick = True
+        self.wake()
+
+    def stop(self) -> None:
+        """End `run` once all that has been heard is stored."""
+        self._stopping = True
+        self.wake()
+
+    async def serve(self, connection: Connection) -> None:
+        def hear(frame: bytes | None) -> None:
+            if frame is None or not connection.closing:
+                self._inbox.append(Input(connection.link, frame))
+                self.wake()
+
+        self.connections[connection.link] = connection
+        try:
+            await connection.serve(hear, self.wake)
+        finally:
+            del self.connections[connection.link]
+            hear(None)
+
+    async def run(self) -> None:
+        """Take turns until the group has neither rounds nor connections."""
+        while True:
+            self._due.clear()
+            try:
+                await self._turn()
+            except Exception as error:  # one group's trouble must not stop the relay
+                self._recover(error)
+            if self._stopping and not self._inbox:
+                return
+            if not (self._inbox or self.connections or self.desk.group.rounds):
+                return
+            await self._due.wait()
+
+    async def _turn(self) -> None:
+        inputs, self._inbox = self._inbox, []
+        tick, self._tick = self._tick, False
+        for arrival in inputs:
+            if connection := self.connections.get(arrival.link):
+                connection.window.release()
+
+        await self._catch_up()
+        while True:
+            decision = await asyncio.to_thread(
+                self.desk.decide, inputs, (), time.time(), self._has_room()
+            )
+            if await self._append(decision.events):
+                break
+            await self._catch_up()
+        await asyncio.to_thread(self.desk.commit, decision)
+
+        if self._advanced != self.desk.group.position and not self._stopping:
+            self._advanced = self.desk.group.position
+            events = await asyncio.to_thread(self.desk.advance, time.time())
+            if events:
+                if await self._append(events):
+                    await asyncio.to_thread(self.desk.absorb, events)
+                self.wake()
+        await self._send(tick)
+
+        group = self.desk.group
+        if group.keep_from > self._trimmed:
+            await self._store.trim(group.name, group.keep_from)
+            self._trimmed = group.keep_from
+
+    async def _catch_up(self) -> None:
+        group = self.desk.group
+        entries = await self._store.read(group.name, group.position)
+        if not entries:
+            return
+        if entries[0][0] != group.position + 1:
+            # What was trimmed belonged to rounds that have ended, so nothing held is still valid.
+            if group.seats:
+                raise Unavailable("the relay fell behind its store")
+            self.desk.group = Group(group.name, position=entries[0][0] - 1)
+        await asyncio.to_thread(self.desk.absorb, (codec.decode(EVENT, e) for _, e in entries))
+
+    async def _append(self, events: Sequence[Event]) -> bool:
+        if not events:
+            return True
+        group = self.desk.group
+        entries = await asyncio.to_thread(lambda: [codec.encode(event) for event in events])
+        stored = await self._store.append(group.name, group.position, entries)
+        if stored:
+            record(group.name, events)
+        return stored
+
+    async def _send(self, tick: bool) -> None:
+        ready = [link for link, connection in self.connections.items() if connection.is_ready()]
+        outputs = await asyncio.to_thread(self.desk.frames, ready, tick)
+        for link, output in outputs.items():
+            if connection := self.connections.get(link):
+                connection.send(output)
+
+    def _recover(self, error: Exception) -> None:
+        """Send everyone away to reconnect, and start again from the log."""
+        name = self.desk.group.name
+        if isinstance(error, Unavailable):
+            log.error("%s", error.cause, extra={"group": name})
+        else:
+            log.error("internal error", exc_info=error, extra={"group": name})
+            error = SetRelayError("the relay met an internal error", "See the relay's log.")
+        for connection in self.connections.values():
+            connection.dismiss(error)
+        self.desk, self._advanced = self._new_desk(), 0
+        self._inbox.clear()

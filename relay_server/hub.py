@@ -1,0 +1,77 @@
+"""All the groups of one relay. A group is in memory only while it has rounds or connections."""
+
+import asyncio
+import contextlib
+import itertools
+import os
+import secrets
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+
+from relay_server.connection import Connection
+from relay_server.core.desk import Desk
+from relay_server.driver import Driver
+from relay_server.limits import Limits
+from relay_server.store import Store
+from shared.errors import Unavailable
+
+_TICK_SECONDS = 0.5
+_TICKS_PER_SWEEP = 120
+
+
+class Hub:
+    def __init__(self, store: Store, limits: Limits) -> None:
+        self.limits = limits
+        self.drivers: dict[str, Driver] = {}
+        self._store = store
+        self._replica = secrets.token_hex(8)
+        self._links = itertools.count(1)
+        self._cores = ThreadPoolExecutor(os.cpu_count(), "decode")
+        self._running: set[asyncio.Task[None]] = set()
+        self._clock = asyncio.create_task(self._keep_time())
+
+    def new_link(self) -> str:
+        return f"{self._replica}/{next(self._links)}"
+
+    async def serve(self, group: str, connection: Connection) -> None:
+        await self._driver(group).serve(connection)
+
+    async def close(self) -> None:
+        """Store all that has been heard. Rounds go on when their parties reach a relay again."""
+        self._clock.cancel()
+        for driver in self.drivers.values():
+            for connection in driver.connections.values():
+                connection.dismiss(Unavailable("the relay is shutting down"))
+            driver.stop()
+        await asyncio.wait([self._clock, *self._running])
+        self._cores.shutdown()
+
+    def _driver(self, group: str) -> Driver:
+        if group not in self.drivers:
+            desk = partial(Desk, group, self._replica, self.limits, os.urandom, self._cores.map)
+            self.drivers[group] = Driver(desk, self._store, self._has_room)
+            task = asyncio.create_task(self._run(group))
+            self._running.add(task)
+            task.add_done_callback(self._running.discard)
+        return self.drivers[group]
+
+    async def _run(self, group: str) -> None:
+        try:
+            await self.drivers[group].run()
+        finally:
+            del self.drivers[group]
+
+    def _has_room(self) -> bool:
+        held = sum(len(driver.desk.group.rounds) for driver in self.drivers.values())
+        return held < self.limits.max_rounds
+
+    async def _keep_time(self) -> None:
+        for tick in itertools.count():
+            if tick % _TICKS_PER_SWEEP == 0:
+                # Rounds that an earlier relay left must expire even if no party comes back.
+                with contextlib.suppress(Unavailable):
+                    for group in await self._store.busy_groups():
+                        self._driver(group)
+            await asyncio.sleep(_TICK_SECONDS)
+            for driver in self.drivers.values():
+                driver.tick()
