@@ -1,0 +1,44 @@
+"""Reconciliation from Python."""
+
+import asyncio
+import os
+import warnings
+from collections.abc import Iterable, Sequence
+
+from party_client.connection import take_part
+from party_client.defaults import TIMEOUT_SECONDS
+from party_client.dial import Endpoint
+from party_client.party import Party
+from party_client.result import Result
+from party_client.seat import make_seat
+from party_client.sources.memory import batches_of
+from shared import kernel
+from shared.text import SLOW_KERNEL
+
+
+async def reconcile(
+    items: Iterable[bytes | str],
+    *,
+    relay: str,
+    group: str,
+    parties: int | Sequence[str],
+    name: str | None = None,
+    capacity: int | None = None,
+    quorum: int | None = None,
+    timeout: float = TIMEOUT_SECONDS,
+) -> Result:
+    """Take part in the group's next round, and return what this party lacks.
+
+    `items` is read once, on a worker thread; a str stands for its UTF-8 bytes. `parties` is a
+    count or a roster, and `name` defaults to the host's. With a `capacity`, one sketch of that
+    size goes up; without, no bound on the difference is needed. Raises SetRelayError.
+    """
+    endpoint = Endpoint.parse(relay)
+    seat = make_seat(
+        group=group, name=name, parties=parties, capacity=capacity, quorum=quorum, timeout=timeout
+    )
+    if kernel.current() == "python":
+        warnings.warn(SLOW_KERNEL, RuntimeWarning, stacklevel=2)
+    party = await asyncio.to_thread(lambda: Party(seat, batches_of(items), os.urandom(16)))
+    async with take_part(party, endpoint, progress=lambda _: None) as result:
+        return result

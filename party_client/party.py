@@ -1,0 +1,154 @@
+"""A party as a state machine: the relay's frames in, its own frames out."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from party_client.index import Index
+from party_client.receipt import Receipt
+from party_client.result import Result, Traffic
+from shared import codec
+from shared import messages as m
+from shared.errors import LimitExceeded, ProtocolError
+from shared.items import Items
+from shared.keys import descendants, first_salt, shard_bounds
+from shared.shards import shard_sizes, shard_values
+from shared.sketch import evaluate
+
+
+@dataclass(frozen=True)
+class Seat:
+    """Who a party is, and what it asks of a round."""
+
+    group: str
+    name: str
+    roster: list[str] | None
+    terms: m.Terms
+    timeout: float
+
+
+class Party:
+    """It sketches when it is made. Each connection begins with `hello` and ends with a `result`."""
+
+    def __init__(self, seat: Seat, batches: Sequence[Items], session: bytes) -> None:
+        self.seat = seat
+        self.welcome: m.Welcome | None = None
+        self.status: m.Status | None = None
+        self.result: Result | None = None
+        self._batches = batches
+        self._session = session
+        self._index = Index(batches, first_salt(seat.group))
+        self._salt = self._index.salt
+        self._first_opening = self._opening(0)
+        self._receipt: Receipt | None = None
+        self._traffic = Traffic()
+        self._round_trips = 0
+
+    def hello(self) -> bytes:
+        """Begin a connection. The relay repeats whatever an earlier one left unfinished."""
+        seat = self.seat
+        self.welcome = self.status = self._receipt = None
+        self._salt = first_salt(seat.group)
+        self._round_trips += 1
+        hello = m.Hello(
+            name=seat.name,
+            session=self._session,
+            timeout=seat.timeout,
+            terms=seat.terms,
+            roster=seat.roster,
+            opening=self._first_opening,
+        )
+        return self.say(hello)
+
+    def say(self, message: m.FromParty) -> bytes:
+        frame, traffic = codec.encode(message), self._traffic
+        sketch = len(frame) if isinstance(message, m.Hello | m.Opening | m.Answer) else 0
+        sent, sketch_sent = traffic.sent + len(frame), traffic.sketch_sent + sketch
+        self._traffic = replace(traffic, sent=sent, sketch_sent=sketch_sent)
+        return frame
+
+    def hear(self, frame: bytes) -> Iterator[bytes]:
+        """The replies to a frame, made as they are taken. Raises what the relay reports."""
+        self._traffic = replace(self._traffic, received=self._traffic.received + len(frame))
+        for reply in self._replies(codec.decode(m.FROM_RELAY, frame)):
+            yield self.say(reply)
+
+    def _replies(self, message: m.FromRelay) -> Iterator[m.FromParty]:
+        match message:
+            case m.Failure():
+                raise message.error()
+            case m.Welcome():
+                self.welcome = message
+            case _ if self.welcome is None:
+                raise ProtocolError("the relay did not begin with a welcome")
+            case m.Status():
+                self.status = message
+            case m.Resalt():
+                self._salt, self._receipt = message.salt, None
+                self._round_trips += 1
+                yield self._opening(message.attempt)
+            case m.Ask():
+                self._round_trips += 1
+                yield from map(self._answer, message.questions)
+            case m.Broadcast():
+                self._receipt = Receipt(message, self.seat.name, self._current_index())
+            case _ if self._receipt is None:
+                raise ProtocolError(f"the relay sent '{message.type}' before the result")
+            case m.Rows():
+                self._receipt.add_rows(message)
+            case m.Fetch():
+                yield from self._upload(message, self._receipt, self.welcome)
+            case m.Parcel():
+                self._receipt.add_items(message)
+            case m.Verified():
+                self.result = Result(
+                    group=self.seat.group,
+                    round=self.welcome.round,
+                    party=self.seat.name,
+                    bytes=self._traffic,
+                    round_trips=self._round_trips,
+                    _outcome=self._receipt.verify(message.digest),
+                )
+
+    def _current_index(self) -> Index:
+        if self._index.salt != self._salt:
+            self._index = Index(self._batches, self._salt)
+        return self._index
+
+    def _opening(self, attempt: int) -> m.Opening:
+        index, capacity = self._current_index(), self.seat.terms.capacity
+        points, sizes = m.OPENING_POINTS, None
+        if capacity is None:
+            shards = descendants(np.zeros(1, np.uint64), m.OPENING_DEPTH)
+            sizes = shard_sizes(index.keys, m.OPENING_DEPTH, shards).astype("<u2").tobytes()
+        else:
+            points = capacity + 1
+        return m.Opening(
+            attempt=attempt,
+            sketch=m.WireSketch(size=len(index.keys), values=evaluate(index.keys, points)),
+            digest=index.digest.to_bytes(16, "little"),
+            shard_sizes=sizes,
+        )
+
+    def _answer(self, question: m.Question) -> m.Answer:
+        keys = self._current_index().keys
+        shards = (keys, question.depth, question.prefixes)
+        if not question.stop:
+            listed = [keys[begin:end] for begin, end in zip(*shard_bounds(*shards), strict=True)]
+            return m.Answer(id=question.id, keys=np.concatenate(listed))
+        return m.Answer(
+            id=question.id,
+            sizes=None if question.start else shard_sizes(*shards).astype(np.uint64),
+            values=shard_values(*shards, question.start, question.stop).ravel(),
+        )
+
+    def _upload(self, fetch: m.Fetch, receipt: Receipt, limits: m.Welcome) -> Iterator[m.Parcel]:
+        items = self._index.items(receipt.held_keys(fetch.rows))
+        largest = int(items.lengths.max())
+        if largest > limits.max_item:
+            raise LimitExceeded(
+                f"an item of {largest:,} bytes is over the relay's limit of {limits.max_item:,}",
+                "Its operator can raise --max-item.",
+            )
+        return m.Parcel.split(receipt.epoch, fetch.rows, items)

@@ -1,0 +1,112 @@
+"""Collects a round's result as it arrives, and checks every part of it."""
+
+from functools import cached_property
+
+import numpy as np
+
+from party_client.index import Index
+from party_client.result import Outcome
+from shared.errors import CapacityExceeded, ProtocolError
+from shared.holdings import Bits, Holdings, row_of, row_width
+from shared.items import Items
+from shared.keys import (
+    DIGEST_MODULUS,
+    NO_KEYS,
+    Words,
+    among,
+    digest_of,
+    is_ascending,
+    keys_of,
+    split_owners,
+)
+from shared.messages import Broadcast, Parcel, Rows
+from shared.sketch import MAX_CAPACITY
+from shared.summary import read_owned
+
+
+class Receipt:
+    def __init__(self, broadcast: Broadcast, name: str, index: Index) -> None:
+        _require(name in broadcast.parties, "does not name this party")
+        self.epoch = broadcast.epoch
+        self._broadcast = broadcast
+        self._label = broadcast.parties.index(name) + 1
+        self._index = index
+        self._owned = [_from_sketches(broadcast)]
+        self._bits: list[Bits] = [np.zeros((0, row_width(len(broadcast.parties))), np.uint8)]
+        self._rows: list[Words] = [NO_KEYS]
+        self._items: list[Items] = []
+        self._digest = index.digest
+
+    def add_rows(self, rows: Rows) -> None:
+        self._bits.append(rows.bits(self._bits[0].shape[1]))
+        _require(sum(map(len, self._bits)) <= self._broadcast.difference, "has too many rows")
+        if rows.owned is not None:
+            self._owned.append(rows.owned)
+
+    def held_keys(self, rows: Words) -> Words:
+        holdings = self._holdings
+        held = rows[-1] < len(holdings) and holdings.held_by(self._label)[rows].all()
+        _require(held, "asks for an item that this party does not hold")
+        return holdings.keys[rows]
+
+    def add_items(self, parcel: Parcel) -> None:
+        keys, before = self._holdings.keys, self._rows[-1]
+        in_order = parcel.rows[-1] < len(keys) and (before[-1:] < parcel.rows[0]).all()
+        _require(in_order, "has items out of order")
+        items = parcel.items()
+        hashes = items.hashes(self._index.salt)
+        _require(np.array_equal(keys_of(hashes), keys[parcel.rows]), "has an altered item")
+        self._rows.append(parcel.rows)
+        self._items.append(items)
+        self._digest = (self._digest + digest_of(hashes)) % DIGEST_MODULUS
+
+    def verify(self, union_digest: bytes) -> Outcome:
+        holdings, index, rows = self._holdings, self._index, np.concatenate(self._rows)
+        lacked = np.flatnonzero(~holdings.held_by(self._label))
+        _require(np.array_equal(rows, lacked), "does not bring the items that this party lacks")
+        _require(self._digest.to_bytes(16, "little") == union_digest, "has the wrong digest")
+        return Outcome(
+            parties=self._broadcast.parties,
+            absent=self._broadcast.absent,
+            holdings=holdings,
+            size=index.size,
+            duplicates=index.duplicates,
+            rows=lacked,
+            items=self._items,
+        )
+
+    @cached_property
+    def _holdings(self) -> Holdings:
+        owned, bits = np.concatenate(self._owned), np.concatenate(self._bits)
+        _require(len(owned) == len(bits) == self._broadcast.difference, "is incomplete")
+        keys, owners = split_owners(owned)
+        holdings = Holdings(keys, bits)
+        everyone = row_of(range(1, len(self._broadcast.parties) + 1), bits.shape[1])
+        _require(is_ascending(keys), "has keys out of order")
+        _require(not (bits & ~everyone).any(), "has a holder that is no party")
+        _require(owners.all() and np.array_equal(owners, holdings.owners()), "has a wrong owner")
+        mine = among(keys, self._index.keys)
+        _require(np.array_equal(mine, holdings.held_by(self._label)), "misstates this party's set")
+        return holdings
+
+
+def _from_sketches(broadcast: Broadcast) -> Words:
+    """At a fixed capacity, the party divides, interpolates and factors, as in the paper."""
+    intersection, owned_union = broadcast.intersection, broadcast.owned_union
+    if intersection is None or owned_union is None:
+        return NO_KEYS
+    points = len(intersection.values)
+    _require(0 < points == len(owned_union.values) <= MAX_CAPACITY + 1, "has unfit sketches")
+    try:
+        return read_owned(intersection.sketch(), owned_union.sketch())
+    except CapacityExceeded:
+        raise _wrong("has sketches that do not decode") from None
+
+
+def _require(condition: object, otherwise: str) -> None:
+    if not condition:
+        raise _wrong(otherwise)
+
+
+def _wrong(fault: str) -> ProtocolError:
+    return ProtocolError(f"the relay's result {fault}", "Nothing was written. Check the relay.")

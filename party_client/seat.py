@@ -1,0 +1,58 @@
+"""Who a party is and what it asks of a round, checked before any work is done."""
+
+import socket
+from collections.abc import Sequence
+
+from party_client.party import Seat
+from shared.errors import InputError
+from shared.keys import MAX_LABEL
+from shared.messages import MAX_TIMEOUT, Terms, check_name
+from shared.sketch import MAX_CAPACITY
+from shared.text import listing, printable
+
+
+def make_seat(
+    *,
+    group: str,
+    name: str | None,
+    parties: int | Sequence[str],
+    capacity: int | None,
+    quorum: int | None,
+    timeout: float,
+) -> Seat:
+    name = socket.gethostname() if name is None else name
+    if isinstance(parties, str):
+        parties = _parse_parties(parties)
+    roster = None if isinstance(parties, int) else list(parties)
+    count = parties if isinstance(parties, int) else len(parties)
+    for what, text in [("group", group), ("name", name), *(("name", n) for n in roster or [])]:
+        try:
+            check_name(text)
+        except ValueError as error:
+            raise InputError(f"the {what} '{printable(text, 40)}' {error}") from None
+    if roster is not None and len(set(roster)) != count:
+        raise InputError("the roster names a party twice", "Check --parties.")
+    if roster is not None and name not in roster:
+        raise InputError(
+            f"the roster ({listing(roster)}) does not name this party, '{name}'",
+            "Check --name and --parties.",
+        )
+    _check_range("the number of parties", count, 1, MAX_LABEL)
+    _check_range("the capacity", capacity, 0, MAX_CAPACITY)
+    _check_range("the quorum", quorum, 1, count)
+    if not 0 < timeout <= MAX_TIMEOUT:
+        raise InputError(f"the timeout must be above 0 and at most {MAX_TIMEOUT:,} seconds")
+    terms = Terms(parties=count, capacity=capacity, quorum=quorum)
+    return Seat(group, name, roster, terms, float(timeout))
+
+
+def _parse_parties(text: str) -> int | list[str]:
+    try:
+        return int(text)
+    except ValueError:
+        return [name.strip() for name in text.split(",")]
+
+
+def _check_range(what: str, value: int | None, least: int, most: int) -> None:
+    if value is not None and (type(value) is not int or not least <= value <= most):
+        raise InputError(f"{what} must be a whole number from {least} to {most:,}, not {value!r}")

@@ -1,0 +1,41 @@
+"""Writes a new file whole or not at all."""
+
+import contextlib
+import os
+import secrets
+import stat
+from collections.abc import Iterator
+from pathlib import Path
+from typing import BinaryIO
+
+from party_client.sources.append import sync_directory
+from shared.errors import InputError
+from shared.text import reason
+
+
+def check_output(path: Path) -> None:
+    """Refuse, before any work, an output that could not be written."""
+    real = Path(os.path.realpath(path))
+    if str(path) == "-" or (os.path.lexists(real) and not real.is_file()):
+        raise InputError(f"the output {path} is not a regular file", "Check --output.")
+    if not os.access(real.parent, os.W_OK):
+        raise InputError(f"cannot write into the directory of {path}", "Check --output.")
+
+
+@contextlib.contextmanager
+def new_file(path: Path) -> Iterator[BinaryIO]:
+    real = Path(os.path.realpath(path))
+    draft = real.with_name(f".setrelay-{secrets.token_hex(8)}")
+    try:
+        with draft.open("xb") as file:
+            if real.exists():
+                draft.chmod(stat.S_IMODE(real.stat().st_mode))
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(real)
+        sync_directory(real.parent)
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {reason(error)}", "Check --output.") from None
+    finally:
+        draft.unlink(missing_ok=True)
