@@ -3,6 +3,10 @@ from hypothesis import HealthCheck, settings
 
 from shared import kernel
 
+pytest.register_assert_rewrite("tests.support")
+
+from tests.support.processes import Shell  # noqa: E402
+
 settings.register_profile(
     "seeded",
     derandomize=True,
@@ -20,3 +24,15 @@ def kernel_path(request):
     kernel.select(request.param)
     yield request.param
     kernel.select(before)
+
+
+@pytest.fixture
+def shell(tmp_path):
+    shell = Shell(tmp_path)
+    yield shell
+    shell.close()
+
+
+@pytest.fixture
+def relay(shell):
+    return shell.relay()

@@ -2,6 +2,8 @@
 
 import functools
 import inspect
+import os
+import sys
 from collections.abc import Callable
 from dataclasses import dataclass, fields, is_dataclass
 from pathlib import Path
@@ -10,6 +12,7 @@ from typing import Annotated, Any
 import typer
 
 from party_client.defaults import TIMEOUT_SECONDS
+from shared.errors import SetRelayError
 
 
 def option(flag: str, metavar: str, about: str, *, environment: bool = False) -> Any:
@@ -68,7 +71,12 @@ def spread(command: Callable[..., None]) -> Callable[..., None]:
     def gather(**values: Any) -> None:
         for name, kind in groups.items():
             values[name] = kind(**{field.name: values.pop(field.name) for field in fields(kind)})
-        command(**values)
+        try:
+            command(**values)
+        except BrokenPipeError:
+            # Typer would exit 1, which means "different", and Python would flush again at exit.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            raise SetRelayError("standard output was closed before the report ended") from None
 
     vars(gather)["__signature__"] = inspect.Signature(flat)
     return gather

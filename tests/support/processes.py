@@ -1,0 +1,136 @@
+"""The real commands, as real processes."""
+
+import json
+import os
+import socket
+import subprocess
+import sys
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+import pytest
+
+BIN = Path(sys.executable).parent
+ROOT = Path(__file__).parents[2]
+
+
+def need(condition, reason):
+    """Skip for want of something on a user's machine, but never in CI."""
+    if not condition:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+def eventually(condition, seconds=30):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, "the condition never held"
+        time.sleep(0.02)
+
+
+def lines(path):
+    return set(Path(path).read_bytes().splitlines())
+
+
+def write_lines(path, items):
+    path.write_bytes(b"".join(item + b"\n" for item in sorted(items)))
+    return path
+
+
+@dataclass
+class Finished:
+    status: int
+    out: str
+    err: str
+
+    @property
+    def report(self):
+        return json.loads(self.out)
+
+    def assert_error(self, *phrases):
+        """Exit 2, with the cause and at most one more line, and no traceback."""
+        assert (self.status, self.out) == (2, ""), self
+        message = self.err[self.err.index("error: ") :]
+        assert len(message.splitlines()) <= 2, self.err
+        assert "Traceback" not in self.err
+        for phrase in phrases:
+            assert phrase in message
+
+
+class Process:
+    def __init__(self, folder, number, command, env, stdin, prelude):
+        self.out, self.err = (folder / f".{stream}{number}" for stream in ("out", "err"))
+        clean = {k: v for k, v in os.environ.items() if not k.startswith("SETRELAY_")}
+        program = [BIN / command[0]]
+        if prelude:
+            package = "party_client" if command[0] == "setrelay" else "relay_server"
+            program = [sys.executable, "-c", f"{prelude}\nfrom {package}.cli import main\nmain()"]
+        with self.out.open("wb") as out, self.err.open("wb") as err:
+            self.popen = subprocess.Popen(
+                [*program, *map(str, command[1:])],
+                cwd=folder,
+                env=clean | env,
+                stdin=subprocess.PIPE,
+                stdout=out,
+                stderr=err,
+            )
+        self.popen.stdin.write(stdin)
+        self.popen.stdin.close()
+
+    def finish(self):
+        return Finished(self.popen.wait(90), self.out.read_text(), self.err.read_text())
+
+    def kill(self):
+        self.popen.kill()
+        self.popen.wait()
+
+
+class Shell:
+    """Starts commands in one folder. `prelude` is Python to run first in the same process."""
+
+    def __init__(self, folder):
+        self.folder = folder
+        self.started = []
+
+    def start(self, *command, env=None, stdin=b"", prelude=None):
+        self.started.append(
+            Process(self.folder, len(self.started), command, env or {}, stdin, prelude)
+        )
+        return self.started[-1]
+
+    def run(self, *arguments, **options):
+        return self.start("setrelay", *arguments, **options).finish()
+
+    def relay(self, *arguments, port=0, **options):
+        return Relay(self, self.start("setrelay-server", "--port", port, *arguments, **options))
+
+    def close(self):
+        for process in self.started:
+            process.kill()
+
+
+class Relay:
+    def __init__(self, shell, process):
+        self.shell, self.process = shell, process
+        eventually(lambda: "\n" in process.out.read_text() or process.popen.poll() is not None)
+        first = process.out.read_text().partition("\n")[0]
+        assert first.startswith("listening on "), process.err.read_text()
+        self.url = first.removeprefix("listening on ")
+        self.port = int(self.url.rpartition(":")[2])
+
+    def party(self, command, source, name, parties, *more, group="g", **options):
+        where = ("--relay", self.url, "--group", group, "--name", name, "--parties", parties)
+        return self.shell.start("setrelay", command, source, *where, *more, **options)
+
+    def events(self, kind):
+        whole = self.process.err.read_text().split("\n")[:-1]
+        return [entry for entry in map(json.loads, whole) if entry["event"] == kind]
+
+    def await_events(self, kind, count=1):
+        eventually(lambda: len(self.events(kind)) >= count)
