@@ -3,18 +3,15 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from party_client.index import Index
 from party_client.receipt import Receipt
 from party_client.result import Result, Traffic
+from party_client.sketching import answer, opening
 from shared import codec
 from shared import messages as m
 from shared.errors import LimitExceeded, ProtocolError
 from shared.items import Items
-from shared.keys import descendants, first_salt, shard_bounds
-from shared.shards import shard_sizes, shard_values
-from shared.sketch import evaluate
+from shared.keys import first_salt
 
 
 @dataclass(frozen=True)
@@ -90,7 +87,7 @@ class Party:
                 yield self._opening(message.attempt)
             case m.Ask():
                 self._round_trips += 1
-                yield from map(self._answer, message.questions)
+                yield from (answer(self._current_index().keys, q) for q in message.questions)
             case m.Broadcast():
                 self._receipt = Receipt(message, self.seat.name, self._current_index())
             case _ if self._receipt is None:
@@ -117,31 +114,8 @@ class Party:
         return self._index
 
     def _opening(self, attempt: int) -> m.Opening:
-        index, capacity = self._current_index(), self.seat.terms.capacity
-        points, sizes = m.OPENING_POINTS, None
-        if capacity is None:
-            shards = descendants(np.zeros(1, np.uint64), m.OPENING_DEPTH)
-            sizes = shard_sizes(index.keys, m.OPENING_DEPTH, shards).astype("<u2").tobytes()
-        else:
-            points = capacity + 1
-        return m.Opening(
-            attempt=attempt,
-            sketch=m.WireSketch(size=len(index.keys), values=evaluate(index.keys, points)),
-            digest=index.digest.to_bytes(16, "little"),
-            shard_sizes=sizes,
-        )
-
-    def _answer(self, question: m.Question) -> m.Answer:
-        keys = self._current_index().keys
-        shards = (keys, question.depth, question.prefixes)
-        if not question.stop:
-            listed = [keys[begin:end] for begin, end in zip(*shard_bounds(*shards), strict=True)]
-            return m.Answer(id=question.id, keys=np.concatenate(listed))
-        return m.Answer(
-            id=question.id,
-            sizes=None if question.start else shard_sizes(*shards).astype(np.uint64),
-            values=shard_values(*shards, question.start, question.stop).ravel(),
-        )
+        index = self._current_index()
+        return opening(index.keys, index.digest, self.seat.terms.capacity, attempt)
 
     def _upload(self, fetch: m.Fetch, receipt: Receipt, limits: m.Welcome) -> Iterator[m.Parcel]:
         items = self._index.items(receipt.held_keys(fetch.rows))

@@ -67,6 +67,8 @@ class Process:
     def __init__(self, folder, number, command, env, stdin, prelude):
         self.out, self.err = (folder / f".{stream}{number}" for stream in ("out", "err"))
         clean = {k: v for k, v in os.environ.items() if not k.startswith("SETRELAY_")}
+        # Compiling the source again in every process would double the suite's time.
+        clean.pop("PYTHONDONTWRITEBYTECODE", None)
         program = [BIN / command[0]]
         if prelude:
             package = "party_client" if command[0] == "setrelay" else "relay_server"
