@@ -8,9 +8,7 @@ headers=$("$python" -c 'import sysconfig; print(sysconfig.get_path("include"))')
 build=$(mktemp -d)
 trap 'rm -rf "$build"' EXIT
 
-mkdir "$build/tests"
-cp -R pyproject.toml shared "$build"
-cp -R tests/conftest.py tests/kernel "$build/tests"
+cp -R pyproject.toml shared tests "$build"
 cd "$build"
 rm -f shared/kernel/*.so
 

@@ -37,6 +37,15 @@ def test_every_shard_size_matches_flint(points):
     assert values.tolist() == [flint_values(KEYS[400 - n :], 7, 7 + points) for n in sizes]
 
 
+@pytest.mark.parametrize(
+    ("size", "points"), [(768, 768), (1024, 1024), (1025, 1025), (2048 + 130, 1500), (769, 4097)]
+)
+def test_doubling_matches_flint(size, points):
+    keys = np.random.default_rng(size).integers(0, twin.KEY_LIMIT, size, np.uint64)
+    values = kernel.evaluate(keys, [0], [size], 3, 3 + points)
+    assert values.tolist() == [flint_values(keys, 3, 3 + points)]
+
+
 def test_nothing_to_evaluate():
     assert kernel.evaluate(KEYS, [], [], 0, 4).shape == (0, 4)
     assert kernel.evaluate(KEYS[:0], [0], [0], 0, 2).tolist() == [[1, 1]]

@@ -40,21 +40,16 @@ static void sort(u64 *a, isize n) {
 }
 
 static void plan_points(Workspace *ws, Plan *plan, isize points) {
-    u64 *integers = allocate(ws, points), factorial = 1;
+    u64 *integers = allocate(ws, points), *inverses = allocate(ws, points);
+    fill_factorials(allocate(ws, points), inverses, points);
+    plan->alternating = new_poly(ws, points);
     for (isize j = 0; j < points; j++) {
         integers[j] = (u64)j;
-        factorial = mul(factorial, (u64)max(j, 1));
+        plan->alternating.c[j] = j % 2 ? neg(inverses[j]) : inverses[j];
     }
     plan->points = points;
     plan->tree = subproduct_tree(ws, integers, points);
-    plan->inverse_factorials = allocate(ws, points);
-    plan->alternating = new_poly(ws, points);
-    u64 reciprocal = inverse(factorial);
-    for (isize j = points - 1; j >= 0; j--) {
-        plan->inverse_factorials[j] = reciprocal;
-        plan->alternating.c[j] = j % 2 ? neg(reciprocal) : reciprocal;
-        reciprocal = mul(reciprocal, (u64)j);
-    }
+    plan->inverse_factorials = inverses;
 }
 
 static void plan_known(Workspace *ws, Plan *plan, const u64 *keys, isize n) {
@@ -136,16 +131,22 @@ static void decode_row(Workspace *ws, const Plan *plan, u64 *keys, int64_t count
     release(ws, mark);
 }
 
-/* Not inlined, which keeps its locals out of the frame that calls setjmp. */
-__attribute__((noinline)) static void decode_rows(Workspace *ws, u64 *roots, int64_t *counts,
-                                                  const u64 *ratios, const int64_t *gaps,
-                                                  isize rows, isize points, const u64 *known,
-                                                  isize known_count) {
+typedef struct {
+    u64 *roots;
+    int64_t *counts;
+    const u64 *ratios, *known;
+    const int64_t *gaps;
+    isize rows, points, known_count;
+} Call;
+
+static void decode_rows(Workspace *ws, const void *argument) {
+    const Call *call = argument;
     Plan plan = {0};
-    plan_points(ws, &plan, points);
-    plan_known(ws, &plan, known, known_count);
-    for (isize r = 0; r < rows; r++)
-        decode_row(ws, &plan, roots + r * points, counts + 2 * r, ratios + r * points, gaps[r]);
+    plan_points(ws, &plan, call->points);
+    plan_known(ws, &plan, call->known, call->known_count);
+    for (isize r = 0; r < call->rows; r++)
+        decode_row(ws, &plan, call->roots + r * call->points, call->counts + 2 * r,
+                   call->ratios + r * call->points, call->gaps[r]);
 }
 
 Status kernel_decode(const Path *path, u64 *roots, int64_t *counts, const u64 *ratios,
@@ -155,19 +156,6 @@ Status kernel_decode(const Path *path, u64 *roots, int64_t *counts, const u64 *r
         return BAD_VALUE;
     if (!path->all_below(known, known_count, KEY_LIMIT))
         return BAD_KEY;
-    if (rows == 0)
-        return OK;
-    /* On the heap, since longjmp leaves changed locals indeterminate. */
-    Workspace *const volatile ws = malloc(sizeof(Workspace));
-    if (!ws)
-        return NO_MEMORY;
-    workspace_open(ws, path);
-    volatile Status status = NO_MEMORY;
-    if (setjmp(ws->out_of_memory) == 0) {
-        decode_rows(ws, roots, counts, ratios, gaps, rows, points, known, known_count);
-        status = OK;
-    }
-    workspace_close(ws);
-    free(ws);
-    return status;
+    Call call = {roots, counts, ratios, known, gaps, rows, points, known_count};
+    return rows ? with_workspace(path, decode_rows, &call) : OK;
 }

@@ -101,3 +101,12 @@ static inline u64 inverse(u64 x) {
     u64 ones31 = square_and_mul(ones30, 1, x);
     return square_and_mul(ones31, 33, square_and_mul(ones31, 1, x));
 }
+
+/* j! and 1 / j! for j < n, with one inversion. */
+static inline void fill_factorials(u64 *factorials, u64 *inverses, isize n) {
+    for (isize j = 0; j < n; j++)
+        factorials[j] = j ? mul(factorials[j - 1], (u64)j) : 1;
+    inverses[n - 1] = inverse(factorials[n - 1]);
+    for (isize j = n - 1; j > 0; j--)
+        inverses[j - 1] = mul(inverses[j], (u64)j);
+}

@@ -1,5 +1,7 @@
-/* The choice of path, and the operations that need no working memory. */
-#include "path.h"
+/* The choice of path, and every operation but decoding. */
+#include "poly.h"
+
+enum { DOUBLING = 768 }; /* the fewest keys and points for which doubling is faster */
 
 const Path *kernel_path(int rank) {
 #ifdef __x86_64__
@@ -29,8 +31,11 @@ Status kernel_evaluate(const Path *path, u64 *values, const u64 *keys, isize siz
             return BAD_RANGE;
         if (!path->all_below(keys + begin, end - begin, KEY_LIMIT))
             return BAD_KEY;
-        path->evaluate(values + shard * points, keys + begin, end - begin, FIRST_POINT - (u64)start,
-                       points);
+        u64 *out = values + shard * points, x = FIRST_POINT - (u64)start;
+        if (min(end - begin, points) < DOUBLING)
+            path->evaluate(out, keys + begin, end - begin, x, points);
+        else if (evaluate_by_doubling(path, out, keys + begin, end - begin, x, points) != OK)
+            return NO_MEMORY;
     }
     return OK;
 }

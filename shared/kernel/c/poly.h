@@ -105,6 +105,12 @@ void multipoint_evaluate(Workspace *ws, u64 *values, Poly f, const Tree *tree);
 /* The sum of newton[i] * (t - points[0]) ... (t - points[i - 1]), a coefficient for each point. */
 void from_newton_basis(Workspace *ws, u64 *out, const u64 *newton, const Tree *tree);
 
+/* doubling.c */
+
+/* The same values as a path's `evaluate`, for many keys at many points. */
+Status evaluate_by_doubling(const Path *path, u64 *out, const u64 *keys, isize n, u64 x,
+                            isize points);
+
 /* roots.c */
 
 /* Writes the roots of a monic f if it is a product of distinct linear factors. It may also fail

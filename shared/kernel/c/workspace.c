@@ -34,8 +34,7 @@ static Chunk **chunks_above_top(Workspace *ws) {
     return ws->top.chunk ? &ws->top.chunk->next : &ws->chunks;
 }
 
-void workspace_open(Workspace *ws, const Path *path) {
-    *ws = (Workspace){.path = path};
+static void find_roots_of_unity(Workspace *ws) {
     ws->unity[32] = GENERATOR;
     for (int bits = 1; bits < 32; bits++) /* the power (Q - 1) / 2^32 = 2^32 - 1 */
         ws->unity[32] = square_and_mul(ws->unity[32], 1, GENERATOR);
@@ -43,10 +42,25 @@ void workspace_open(Workspace *ws, const Path *path) {
         ws->unity[k] = mul(ws->unity[k + 1], ws->unity[k + 1]);
 }
 
-void workspace_close(Workspace *ws) {
+/* Not inlined, which keeps the work's locals out of the frame that calls setjmp. */
+__attribute__((noinline)) Status
+with_workspace(const Path *path, void (*work)(Workspace *, const void *), const void *argument) {
+    /* On the heap, since longjmp leaves changed locals indeterminate. */
+    Workspace *const volatile ws = malloc(sizeof(Workspace));
+    if (!ws)
+        return NO_MEMORY;
+    *ws = (Workspace){.path = path};
+    find_roots_of_unity(ws);
+    volatile Status status = NO_MEMORY;
+    if (setjmp(ws->out_of_memory) == 0) {
+        work(ws, argument);
+        status = OK;
+    }
     free_chunks(&ws->chunks);
     free(ws->twiddles[0]);
     free(ws->twiddles[1]);
+    free(ws);
+    return status;
 }
 
 static void push_chunk(Workspace *ws, isize words) {

@@ -23,8 +23,9 @@ typedef struct {
     isize twiddle_count;
 } Workspace;
 
-void workspace_open(Workspace *ws, const Path *path);
-void workspace_close(Workspace *ws);
+/* Runs `work` in a new workspace, and frees it. */
+Status with_workspace(const Path *path, void (*work)(Workspace *, const void *),
+                      const void *argument);
 
 u64 *allocate(Workspace *ws, isize words);
 u64 *allocate_zeros(Workspace *ws, isize words);
