@@ -45,7 +45,7 @@ class Receipt:
 
     def held_keys(self, rows: Words) -> Words:
         holdings = self._holdings
-        held = rows[-1] < len(holdings) and holdings.held_by(self._label)[rows].all()
+        held = rows[-1] < len(holdings) and holdings.held_by(self._label, rows).all()
         _require(held, "asks for an item that this party does not hold")
         return holdings.keys[rows]
 

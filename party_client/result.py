@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-import builtins
+import heapq
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import chain
-from operator import attrgetter
 
 from shared.holdings import Holdings
 from shared.items import Items
@@ -102,15 +102,32 @@ class Result:
     @cached_property
     def missing(self) -> list[Missing]:
         """The items that this party lacked, in byte order."""
-        outcome = self._outcome
-        holders: dict[builtins.bytes, tuple[str, ...]] = {}
-        entries = []
-        patterns = outcome.holdings.bits[outcome.rows]
-        width, flat = patterns.shape[1], patterns.tobytes()
-        for position, item in enumerate(chain.from_iterable(outcome.items)):
-            pattern = flat[position * width : (position + 1) * width]
-            if (names := holders.get(pattern)) is None:
-                labels = outcome.holdings.holders(outcome.rows[position])
-                names = holders[pattern] = tuple(outcome.parties[label - 1] for label in labels)
-            entries.append(Missing(item, names[0], names))
-        return sorted(entries, key=attrgetter("item"))
+        return _entries(self._outcome, sorted(_with_rows(self._outcome)))
+
+
+def first_missing(result: Result, count: int) -> list[Missing]:
+    """`result.missing[:count]`, without an object for each of the rest."""
+    return _entries(result._outcome, heapq.nsmallest(count, _with_rows(result._outcome)))
+
+
+def missing_items(result: Result) -> list[bytes]:
+    """The items of `result.missing` alone."""
+    return sorted(chain.from_iterable(result._outcome.items))
+
+
+def _with_rows(outcome: Outcome) -> Iterator[tuple[bytes, int]]:
+    return zip(chain.from_iterable(outcome.items), outcome.rows.tolist(), strict=True)
+
+
+def _entries(outcome: Outcome, pairs: list[tuple[bytes, int]]) -> list[Missing]:
+    holdings = outcome.holdings
+    width, flat = holdings.bits.shape[1], holdings.bits.tobytes()
+    holders: dict[bytes, tuple[str, ...]] = {}
+    entries = []
+    for item, row in pairs:
+        pattern = flat[row * width : (row + 1) * width]
+        if (names := holders.get(pattern)) is None:
+            labels = holdings.holders(row)
+            names = holders[pattern] = tuple(outcome.parties[label - 1] for label in labels)
+        entries.append(Missing(item, names[0], names))
+    return entries

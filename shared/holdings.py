@@ -11,6 +11,7 @@ from shared.keys import NO_KEYS, Mask, Words, with_owners
 
 Bits = NDArray[np.uint8]
 
+_ALL = slice(None)
 _LOWEST_BIT = np.array([(byte & -byte).bit_length() for byte in range(256)], np.uint64)
 
 
@@ -39,9 +40,9 @@ class Holdings:
     def __len__(self) -> int:
         return len(self.keys)
 
-    def held_by(self, label: int) -> Mask:
+    def held_by(self, label: int, rows: Words | slice = _ALL) -> Mask:
         byte, bit = divmod(label - 1, 8)
-        held: Mask = self.bits[:, byte] & np.uint8(1 << bit) != 0
+        held: Mask = self.bits[rows, byte] & np.uint8(1 << bit) != 0
         return held
 
     def holders(self, row: int) -> list[int]:

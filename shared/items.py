@@ -16,6 +16,7 @@ Offsets = NDArray[np.uint32]
 MAX_ITEM = 63 << 20
 CHUNK_BYTES = 1 << 20
 CHUNK_COUNT = 1 << 16
+_FEW = 256
 
 
 @dataclass(frozen=True)
@@ -63,7 +64,20 @@ class Items:
 
     def pack(self) -> bytes:
         """The items end to end."""
-        return b"".join(self)
+        if len(self) < _FEW:
+            return b"".join(self)
+        if np.array_equal(self.starts[1:], self.ends[:-1]):
+            return self.data[self.starts[0] : self.ends[-1]]
+        # NumPy copies records of one width, so the items go a length at a time.
+        lengths = self.ends - self.starts
+        targets = np.cumsum(lengths, dtype=np.int64) - lengths
+        packed = bytearray(int(lengths.sum(dtype=np.int64)))
+        order = lengths.argsort(kind="stable")
+        for alike in np.split(order, np.flatnonzero(np.diff(lengths[order])) + 1):
+            if width := int(lengths[alike[0]]):
+                records = _records(self.data, width)[self.starts[alike]]
+                _records(packed, width)[targets[alike]] = records
+        return bytes(packed)
 
     def hashes(self, salt: bytes) -> Words:
         return kernel.hash_items(salt, self.data, self.starts, self.ends)
@@ -78,3 +92,8 @@ class Items:
             last = min(max(last, first + 1), first + CHUNK_COUNT)
             yield slice(first, last)
             first = last
+
+
+def _records(buffer: bytes | bytearray, width: int) -> NDArray[np.void]:
+    """A view in which element i is `buffer[i : i + width]`."""
+    return np.ndarray((len(buffer) - width + 1,), f"V{width}", buffer, strides=(1,))

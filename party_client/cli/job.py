@@ -13,7 +13,7 @@ from party_client.cli.progress import Display
 from party_client.connection import Progress, take_part
 from party_client.dial import Endpoint
 from party_client.party import Party, Seat
-from party_client.result import Result
+from party_client.result import Result, missing_items
 from party_client.seat import make_seat
 from party_client.sources.lines import Lines
 from party_client.sources.output import check_output
@@ -114,4 +114,4 @@ class Job:
 
     def _store(self, local: Local, result: Result) -> None:
         if self.write:
-            local.source.add([entry.item for entry in result.missing], self.output)
+            local.source.add(missing_items(result), self.output)

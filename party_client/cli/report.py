@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
 
-from party_client.result import Missing, Result
+from party_client.result import Missing, Result, first_missing
 from shared.text import counted, listing, printable
 
 _PARTIES_SHOWN = 20
@@ -88,13 +88,13 @@ def _print_parties(result: Result) -> None:
 
 def _print_items(results: Sequence[Result]) -> None:
     first = results[0]
-    entries = {e.item: e for result in results for e in result.missing[:_ITEMS_SHOWN]}
+    entries = {e.item: e for result in results for e in first_missing(result, _ITEMS_SHOWN)}
     rows = []
     for item in sorted(entries)[:_ITEMS_SHOWN]:
         holders = entries[item].holders
         lacking = [name for name in first.parties if name not in holders]
         rows.append((printable(item, 48), listing(holders, most=4), listing(lacking, most=4)))
-    hidden = (first.difference if len(results) > 1 else len(first.missing)) - len(rows)
+    hidden = (first.difference if len(results) > 1 else first.union - first.size) - len(rows)
     if rows:
         _table(("missing item", "held by (owner first)", "lacked by"), rows, numeric=False)
     if hidden:

@@ -20,16 +20,21 @@ class Lines:
         return map(split_lines, self.file.read())
 
     def add(self, items: Sequence[bytes], output: Path | None) -> None:
-        marked = self.file.encoding != BINARY
-        for item in items:
-            whole = item and b"\n" not in item and b"\r" not in item
-            if not whole or (marked and item.startswith(codecs.BOM_UTF8)):
-                raise InputError(
-                    f"another party's item '{printable(item, 60)}' cannot be a line of "
-                    f"{self.file.name}",
-                    "Nothing was written. Remove the item where it is held.",
-                )
+        # One look at all the items together spares most runs a loop over them.
+        joined = b"".join(items)
+        if not all(items) or any(part in joined for part in (b"\n", b"\r", codecs.BOM_UTF8)):
+            for item in items:
+                self._check(item)
         self.file.add(self.file.newline.join([*items, b""]), output)
+
+    def _check(self, item: bytes) -> None:
+        marked = self.file.encoding != BINARY and item.startswith(codecs.BOM_UTF8)
+        if not item or marked or b"\n" in item or b"\r" in item:
+            raise InputError(
+                f"another party's item '{printable(item, 60)}' cannot be a line of "
+                f"{self.file.name}",
+                "Nothing was written. Remove the item where it is held.",
+            )
 
 
 def split_lines(block: bytes) -> Items:
@@ -41,4 +46,5 @@ def split_lines(block: bytes) -> Items:
     starts, ends = np.empty((2, len(breaks) + 1), np.uint32)
     starts[0], starts[1:] = 0, breaks + 1
     ends[:-1], ends[-1] = breaks, len(block)
-    return Items(block, starts, ends).take(ends > starts)
+    lines, filled = Items(block, starts, ends), ends > starts
+    return lines.take(slice(-1) if filled[:-1].all() and not filled[-1] else filled)

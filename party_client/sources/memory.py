@@ -1,24 +1,33 @@
 """Items that a program hands over."""
 
 from collections.abc import Iterable
+from itertools import islice
+from typing import cast
+
+import numpy as np
 
 from shared.errors import InputError, LimitExceeded
-from shared.items import CHUNK_BYTES, CHUNK_COUNT, MAX_ITEM, Items
+from shared.items import CHUNK_COUNT, MAX_ITEM, Items
 
 
 def batches_of(items: Iterable[bytes | str]) -> list[Items]:
     if isinstance(items, str | bytes):
         raise InputError("items must be an iterable of items, not one string")
-    batches, batch, size = [], [], 0
-    for item in items:
-        batch.append(item if type(item) is bytes else as_bytes(item))
-        size += len(batch[-1])
-        if size >= 4 * CHUNK_BYTES or len(batch) >= CHUNK_COUNT:
-            if len(batch[-1]) > MAX_ITEM:
-                raise LimitExceeded(f"an item is over the limit of {MAX_ITEM:,} bytes")
-            batches.append(Items.of(batch))
-            batch, size = [], 0
-    return [*batches, Items.of(batch)]
+    batches, rest = [], iter(items)
+    while batch := list(islice(rest, CHUNK_COUNT)):
+        plain = set(map(type, batch)) == {bytes}
+        batches += _fitted(cast(list[bytes], batch) if plain else list(map(as_bytes, batch)))
+    return batches
+
+
+def _fitted(batch: list[bytes]) -> list[Items]:
+    """The batch, halved until each part fits one buffer."""
+    lengths = np.fromiter(map(len, batch), np.uint64, len(batch))
+    if lengths.sum() <= MAX_ITEM:
+        return [Items.packed(b"".join(batch), lengths)]
+    if len(batch) == 1:
+        raise LimitExceeded(f"an item is over the limit of {MAX_ITEM:,} bytes")
+    return _fitted(batch[: len(batch) // 2]) + _fitted(batch[len(batch) // 2 :])
 
 
 def as_bytes(item: object) -> bytes:

@@ -22,7 +22,7 @@ from relay_server.limits import Limits
 from shared import codec
 from shared.errors import ProtocolError, SetRelayError, Unavailable
 from shared.items import CHUNK_BYTES
-from shared.messages import FROM_PARTY, Failure, Hello
+from shared.messages import FROM_PARTY, Failure, Hello, Overdue
 
 
 @dataclass(frozen=True)
@@ -151,6 +151,8 @@ class Desk:
                 yield ev.Disconnected(round=seat[0].number, at=now, name=seat[1].name)
         elif seat:
             message = codec.decode(FROM_PARTY, arrival.frame)
+            if isinstance(message, Overdue) and link in self._outboxes:
+                self._outboxes[link].repeat_status()
             yield from take(self._outlook(seat[0]), seat[1], message, now, self._limits)
         elif not self._was_known(link, decision):
             hello = codec.decode(FROM_PARTY, arrival.frame)

@@ -13,10 +13,27 @@ from shared.keys import DIGEST_MODULUS, NO_KEYS, Words, digest_of, keys_of, spli
 from shared.messages import Parcel
 
 
+class Duty:
+    """Who is to supply which items while the parties `present` are here.
+
+    `suppliers` has a label for each row, or 0 once its item has come. `owing` counts them.
+    """
+
+    def __init__(self, present: list[str], suppliers: Words, parties: int) -> None:
+        self.present = present
+        self.suppliers = suppliers.astype(np.uint16)
+        self.owing = np.bincount(self.suppliers, minlength=parties + 1)
+
+    def discharge(self, rows: Words) -> None:
+        self.owing -= np.bincount(self.suppliers[rows], minlength=len(self.owing))
+        self.suppliers[rows] = 0
+
+
 class Exchange:
     """A cache for one epoch. Row r is the result's r-th key."""
 
     def __init__(self, round_: Round) -> None:
+        self.labels = {name: label for label, name in enumerate(round_.members, 1)}
         width = row_width(len(round_.members))
         owned = np.concatenate([NO_KEYS, *(r.owned for r in round_.rows if r.owned is not None)])
         bits = np.concatenate(
@@ -30,6 +47,7 @@ class Exchange:
         self._hashes = np.zeros((len(keys), 2), np.uint64)
         self._parcels: tuple[Parcel, ...] = ()
         self._lacking = np.ones(len(keys), np.bool_)
+        self._duty: Duty | None = None
 
     @property
     def complete(self) -> bool:
@@ -40,17 +58,22 @@ class Exchange:
             assert parcel.hashes is not None
             self._hashes[parcel.rows] = parcel.hashes.reshape(-1, 2)
             self._lacking[parcel.rows] = False
+            if self._duty:
+                self._duty.discharge(parcel.rows)
         self._parcels = round_.parcels
 
-    def suppliers(self, present: list[int]) -> Words:
-        """For each row still lacking, its first holder that is present, or else its owner."""
-        here = self._holdings.owners(among=present)
-        return np.where(here, here, self._owners) * self._lacking
+    def duty(self, present: list[str]) -> Duty:
+        """An item comes from its first holder that is present, or else from its owner."""
+        if self._duty is None or self._duty.present != present:
+            here = self._holdings.owners(among=[self.labels[name] for name in present])
+            suppliers = np.where(here, here, self._owners) * self._lacking
+            self._duty = Duty(present, suppliers, len(self.labels))
+        return self._duty
 
     def check(self, label: int, parcel: Parcel) -> Parcel | None:
         """The upload with its hashes, or None if it brings nothing new."""
         rows = parcel.rows
-        if rows[-1] >= len(self._holdings) or not self._holdings.held_by(label)[rows].all():
+        if rows[-1] >= len(self._holdings) or not self._holdings.held_by(label, rows).all():
             raise ProtocolError("an item was sent for a row that this party does not hold")
         if not self._sealed:
             hashes = parcel.items().hashes(self._salt)

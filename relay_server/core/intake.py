@@ -80,7 +80,7 @@ def _upload(
     if parcel.epoch > round_.epoch or outlook.exchange is None:
         raise ProtocolError("items were sent before any were asked for")
     limits.check("max_item", int(parcel.lengths.max()))
-    checked = outlook.exchange.check(outlook.labels[name], parcel)
+    checked = outlook.exchange.check(outlook.label(name), parcel)
     if checked is None:
         return []
     limits.check("max_transfer", round_.transferred + len(parcel.data))

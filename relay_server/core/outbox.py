@@ -8,6 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from relay_server.core.exchange import Duty
 from relay_server.core.outlook import Outlook
 from relay_server.core.round import Member, Round
 from relay_server.limits import Limits
@@ -16,6 +17,7 @@ from shared.keys import Mask
 from shared.messages import Ask, Fetch, FromRelay, Resalt, Rows, Status, Verified, Welcome
 
 _QUESTIONS_PER_ASK = 256
+_STATUSES_PER_TICK = 32
 
 
 class Outbox:
@@ -23,6 +25,7 @@ class Outbox:
         self._limits = limits
         self._welcomed = False
         self._status: Status | None = None
+        self._ticks = 0
         self._attempt = 0
         self._next_question = 0
         self._begin_epoch(0)
@@ -32,11 +35,16 @@ class Outbox:
         self._result: Iterator[FromRelay] | None = None
         self._delivery: Iterator[FromRelay] | None = None
         self._fetched: Mask | None = None
+        self._duty_told: Duty | None = None
+
+    def repeat_status(self) -> None:
+        self._status = None
 
     def messages(self, outlook: Outlook, member: Member, tick: bool) -> Iterator[FromRelay]:
         """The messages due. The caller may stop after any, and call again later.
 
-        A change of stage is reported at once, and other progress only on a `tick`.
+        A change of stage is reported at once, and other progress only on a `tick`: in a large
+        round on fewer of them, or the reports would grow with the square of its size.
         """
         round_, limits = outlook.round, self._limits
         if not self._welcomed:
@@ -45,8 +53,10 @@ class Outbox:
                 round=round_.number, max_item=limits.max_item, max_transfer=limits.max_transfer
             )
         status, told = outlook.status, self._status
-        if told is None or told.stage != status.stage or (tick and told != status):
-            self._status = status
+        self._ticks += tick
+        due = tick and self._ticks * _STATUSES_PER_TICK >= len(round_.members)
+        if told is None or told.stage != status.stage or (due and told != status):
+            self._status, self._ticks = status, 0
             yield status
         if self._epoch != round_.epoch:
             self._begin_epoch(round_.epoch)
@@ -61,9 +71,9 @@ class Outbox:
         self._result = self._result or _result(round_)
         for message in self._result:
             yield message
-        label = outlook.labels[member.name]
+        label = outlook.label(member.name)
         if not round_.finished:
-            yield from self._fetches(outlook.suppliers == label)
+            yield from self._fetches(outlook.duty, label)
             return
         self._delivery = self._delivery or _delivery(outlook, label)
         for message in self._delivery:
@@ -76,7 +86,10 @@ class Outbox:
             self._next_question = questions[-1].id + 1
             yield Ask(questions=questions)
 
-    def _fetches(self, owed: Mask) -> Iterator[Fetch]:
+    def _fetches(self, duty: Duty, label: int) -> Iterator[Fetch]:
+        if duty is self._duty_told or not duty.owing[label]:
+            return
+        owed = duty.suppliers == label
         if self._fetched is None:
             self._fetched = np.zeros_like(owed)
         due = np.flatnonzero(owed & ~self._fetched).astype(np.uint64)
@@ -84,6 +97,7 @@ class Outbox:
             rows = due[first : first + MAX_NUMBERS]
             self._fetched[rows] = True
             yield Fetch(rows=rows)
+        self._duty_told = duty
 
 
 def _result(round_: Round) -> Iterator[FromRelay]:

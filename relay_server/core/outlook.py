@@ -2,12 +2,10 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import compress
 
-import numpy as np
-
-from relay_server.core.exchange import Exchange
+from relay_server.core.exchange import Duty, Exchange
 from relay_server.core.round import Round
-from shared.keys import Words
 from shared.messages import Status
 
 _NAMES_IN_STATUS = 8
@@ -20,15 +18,14 @@ class Outlook:
     round: Round
     exchange: Exchange | None
 
-    @cached_property
-    def labels(self) -> dict[str, int]:
-        return {name: label for label, name in enumerate(self.round.members, 1)}
+    def label(self, name: str) -> int:
+        assert self.exchange
+        return self.exchange.labels[name]
 
     @cached_property
-    def suppliers(self) -> Words:
-        """For each row, the label of the party that its item must still come from, or 0."""
+    def duty(self) -> Duty:
         assert self.exchange
-        return self.exchange.suppliers([self.labels[name] for name in self.round.present])
+        return self.exchange.duty(self.round.present)
 
     @cached_property
     def awaited(self) -> list[str]:
@@ -40,8 +37,7 @@ class Outlook:
             case "comparing":
                 return [name for name, member in members.items() if member.owes]
             case "fetching":
-                owing = np.bincount(self.suppliers.astype(np.int64), minlength=len(members) + 1)
-                return [name for name, label in self.labels.items() if owing[label]]
+                return list(compress(members, self.duty.owing[1:].tolist()))
             case "finished":
                 return []
 
