@@ -1,0 +1,1 @@
+"""What setrelay is compared with."""

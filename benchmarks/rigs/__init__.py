@@ -1,0 +1,1 @@
+"""Ways to run setrelay and take its measure."""

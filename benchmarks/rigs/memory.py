@@ -1,0 +1,54 @@
+"""A round in memory, from unsorted keys until the difference is known.
+
+The sketching, the frames and the desk are the product's. Sockets and the store are left out.
+"""
+
+import os
+from collections.abc import Sequence
+
+import numpy as np
+
+from party_client.sketching import answer, opening
+from relay_server.core.desk import Desk, Input
+from relay_server.limits import Limits
+from shared import codec
+from shared import messages as m
+from shared.keys import NO_KEYS, Words, split_owners, union_of
+
+
+def find_difference(sets: Sequence[Words]) -> Words:
+    """The ascending keys that some of the sets hold and others lack."""
+    desk = Desk("bench", "relay", Limits(), os.urandom)
+    links = {f"relay/{number}": union_of(keys) for number, keys in enumerate(sets)}
+    inputs = [Input(link, _hello(link, keys, len(sets))) for link, keys in links.items()]
+    while inputs:
+        desk.commit(desk.decide(inputs, (), 0))
+        desk.absorb(desk.advance(0))
+        if (round_ := desk.group.current) and round_.broadcast:
+            owned = [rows.owned for rows in round_.rows if rows.owned is not None]
+            return split_owners(np.concatenate([NO_KEYS, *owned]))[0]
+        inputs = [
+            Input(link, reply)
+            for link, output in desk.frames(links, tick=False).items()
+            for frame in output.frames
+            for reply in _replies(links[link], frame)
+        ]
+    raise RuntimeError("the round stalled")
+
+
+def _hello(name: str, keys: Words, parties: int) -> bytes:
+    # The digest is of items, which this round never reaches.
+    first = opening(keys, digest=0, capacity=None, attempt=0)
+    terms = m.Terms(parties=parties)
+    return codec.encode(
+        m.Hello(name=name, session=os.urandom(16), timeout=60.0, terms=terms, opening=first)
+    )
+
+
+def _replies(keys: Words, frame: bytes) -> list[bytes]:
+    match codec.decode(m.FROM_RELAY, frame):
+        case m.Failure() as failure:
+            raise failure.error()
+        case m.Ask(questions=questions):
+            return [codec.encode(answer(keys, question)) for question in questions]
+    return []

@@ -1,0 +1,24 @@
+"""A section is a module that measures one thing, and names the page that has its block."""
+
+from typing import Protocol
+
+from benchmarks.bench import Bench
+from benchmarks.findings import Findings
+from benchmarks.sections import commands, cpu, parties, scaling, sketch, traffic, upload
+
+
+class Section(Protocol):
+    PAGE: str
+
+    def measure(self, bench: Bench) -> Findings: ...
+
+
+SECTIONS: dict[str, Section] = {
+    "bytes": upload,
+    "traffic": traffic,
+    "parties": parties,
+    "cpu": cpu,
+    "sketch": sketch,
+    "commands": commands,
+    "scaling": scaling,
+}

@@ -1,0 +1,59 @@
+"""The bytes and round trips that it takes two parties to find their difference."""
+
+from statistics import mean
+
+from benchmarks.baselines import pairs
+from benchmarks.bench import Bench
+from benchmarks.findings import Findings, Plot, at_most, grid, number
+from benchmarks.inputs import Layout
+from benchmarks.rigs import wire
+
+PAGE = "performance.md"
+ONE_TRIP = 16
+
+
+def measure(bench: Bench) -> Findings:
+    sizes = bench.sizes
+    usages = {
+        d: wire.usages(bench, Layout.pair(sizes.n, d), sizes.seeds)
+        for d in sorted({ONE_TRIP, *sizes.differences})
+    }
+    ours = {d: [usage.sketch / d for usage in usages[d]] for d in sizes.differences}
+    means = {d: mean(costs) for d, costs in ours.items()}
+    worst = {d: max(costs) for d, costs in ours.items()}
+    peers = {
+        name: {d: trial.bytes / d for d, trial in line.items()}
+        for name, line in pairs.trials(bench).items()
+    }
+    trips = {d: [usage.round_trips for usage in some] for d, some in usages.items()}
+    mean_trips = {d: mean(counts) for d, counts in trips.items()}
+    most_trips = {d: max(counts) for d, counts in trips.items()}
+
+    costs = {"setrelay, mean": means, "setrelay, worst": worst, **peers}
+    few = max(count for d, count in most_trips.items() if d <= ONE_TRIP)
+    return Findings(
+        blocks=[
+            grid("bytes per difference", "d", costs, number),
+            grid("round trips", "d", {"mean": mean_trips, "worst": most_trips}, number),
+            f"Sets of {sizes.n:,}. setrelay's figures cover both parties and {sizes.seeds} seeds.",
+            pairs.notes(bench),
+        ],
+        targets=[
+            *(
+                at_most(f"mean sketch bytes per difference, d = {d:,}", cost, 10.5, number)
+                for d, cost in means.items()
+                if d >= 1_000
+            ),
+            at_most("round trips, worst at any d", max(most_trips.values()), 5, number),
+            at_most(f"round trips, worst at d ≤ {ONE_TRIP}", few, 1, number),
+        ],
+        plots=[
+            Plot(
+                "bytes-against-d",
+                f"Bytes to find the difference between two sets of {sizes.n:,}",
+                "differences, d",
+                "bytes per difference",
+                {"setrelay": means, **peers},
+            )
+        ],
+    )
