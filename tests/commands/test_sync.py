@@ -76,7 +76,9 @@ def test_items_stay_text_on_the_terminal_and_whole_in_json(shell):
 
 def test_a_waiting_party_says_for_whom_and_can_be_interrupted(shell, relay):
     a, _ = files(shell)
-    party = relay.party("sync", a, "a", "a,b")
+    # A suite that runs in the background passes on an ignored SIGINT.
+    heed = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)"
+    party = relay.party("sync", a, "a", "a,b", prelude=heed)
     eventually(lambda: "waiting for b (1 of 2 parties here)" in party.err.read_text())
     party.popen.send_signal(signal.SIGINT)
     finished = party.finish()

@@ -13,11 +13,8 @@ pytestmark = pytest.mark.usefixtures("kernel_path")
 X = nmod_poly([0, 1], Q)
 KEYS = np.random.default_rng(1).integers(0, twin.KEY_LIMIT, 10_000, np.uint64).tolist()
 
-
-@pytest.fixture
-def native(kernel_path):
-    if kernel_path == "python":
-        pytest.skip("too large for the twin")
+# For rows that are too large for the twin.
+native = pytest.mark.parametrize("kernel_path", kernel.PATHS[:-1], indirect=True)
 
 
 def characteristic(keys):
@@ -55,7 +52,7 @@ def test_extreme_and_consecutive_keys():
     check(list(range(0, 40, 2)), list(range(1, 40, 2)), 44)
 
 
-@pytest.mark.usefixtures("native")
+@native
 @pytest.mark.parametrize(
     "n", [n + d for n in (16, 32, 48, 64, 96, 128, 160, 192, 256, 320, 384, 512) for d in (0, 1, 2)]
 )
@@ -64,7 +61,7 @@ def test_sizes_around_each_threshold(n):
         check(KEYS[:a], KEYS[a : a + b], a + b + spare)
 
 
-@pytest.mark.usefixtures("native")
+@native
 @pytest.mark.parametrize(
     ("a", "b", "points"),
     [(2048, 2048, 4097), (2049, 2048, 4097), (2500, 300, 2900), (0, 0, 2000), (2, 1, 2000)],
@@ -74,11 +71,19 @@ def test_large_rows(a, b, points):
     check(KEYS[:a], KEYS[a : a + b], points, known=KEYS[a // 3 : a + b + 500])
 
 
-@pytest.mark.parametrize(("order", "cosets"), [(2, 5), (3, 4), (16, 1), (2, 250), (256, 3)])
-def test_quotients_of_high_degree(kernel_path, order, cosets):
+@pytest.mark.parametrize(("order", "cosets"), [(2, 5), (3, 4), (16, 1)])
+def test_quotients_of_high_degree(order, cosets):
+    check_cosets(order, cosets)
+
+
+@native
+@pytest.mark.parametrize(("order", "cosets"), [(2, 250), (256, 3)])
+def test_quotients_of_high_degree_in_large_rows(order, cosets):
+    check_cosets(order, cosets)
+
+
+def check_cosets(order, cosets):
     """Roots in whole cosets make polynomials in a power of t, so no quotient is linear."""
-    if kernel_path == "python" and order * cosets > 50:
-        pytest.skip("too large for the twin")
     unity = pow(7, (Q - 1) // order, Q)
     orbits = ([(P - u * pow(unity, i, Q)) % Q for i in range(order)] for u in KEYS[:600])
     orbits = [orbit for orbit in orbits if max(orbit) < twin.KEY_LIMIT]
@@ -120,7 +125,7 @@ def test_every_row_of_trivial_values_matches_the_twin():
     assert all(map(np.array_equal, kernel.decode(rows, gaps), expected))
 
 
-@pytest.mark.usefixtures("native")
+@native
 @pytest.mark.parametrize("points", [60, 400, 1100])
 def test_sparse_and_periodic_rows_are_refused(points):
     for period, gap in product((2, 7, points // 2, points), (0, 1, -points // 3, points - 1)):
@@ -133,7 +138,7 @@ def test_known_keys_do_not_change_the_result(known):
     check(KEYS[:18], KEYS[18:30], 30, known)
 
 
-@pytest.mark.usefixtures("native")
+@native
 def test_many_rows_from_several_threads():
     keys = np.array(KEYS, np.uint64)
     a, b = np.random.default_rng(2).integers(15, 35, (2, 140))
