@@ -21,7 +21,7 @@ CRATES = {
     "Rateless IBLT, streaming": "do-riblt",
     NEGENTROPY: "negentropy",
 }
-# These two take time in n times d, which beyond this difference is minutes.
+# These two take time in n times d, which is too long beyond this difference.
 _LARGEST = {"minisketch-rs": 1_000, "do-riblt": 100}
 
 

@@ -18,9 +18,14 @@ from shared.keys import NO_KEYS, Words, split_owners, union_of
 
 def find_difference(sets: Sequence[Words]) -> Words:
     """The ascending keys that some of the sets hold and others lack."""
+    return run_round([union_of(keys) for keys in sets])
+
+
+def run_round(ascending: Sequence[Words]) -> Words:
+    """The same, for sets that are already sorted."""
     desk = Desk("bench", "relay", Limits(), os.urandom)
-    links = {f"relay/{number}": union_of(keys) for number, keys in enumerate(sets)}
-    inputs = [Input(link, _hello(link, keys, len(sets))) for link, keys in links.items()]
+    links = {f"relay/{number}": keys for number, keys in enumerate(ascending)}
+    inputs = [Input(link, _hello(link, keys, len(links))) for link, keys in links.items()]
     while inputs:
         desk.commit(desk.decide(inputs, (), 0))
         desk.absorb(desk.advance(0))

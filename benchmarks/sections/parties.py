@@ -1,5 +1,6 @@
 """A party's upload as the group grows, each party having drifted by the same amount."""
 
+from collections import defaultdict
 from statistics import mean
 
 from benchmarks import inputs
@@ -18,28 +19,26 @@ def measure(bench: Bench) -> Findings:
     sizes = bench.sizes
     # Bytes hardly depend on n, and all the parties share one machine.
     small = sizes.n // 10
-    means, worst, tables, bounds = {}, {}, {}, {}
+    lines: defaultdict[str, dict[int, float]] = defaultdict(dict)
+    trips: defaultdict[str, dict[int, float]] = defaultdict(dict)
     for count in sizes.parties:
         layout = Layout(count, small, DRIFT, DRIFT)
-        uploads = [usage.sketch for usage in wire.usages(bench, layout, sizes.repeats)]
-        means[count], worst[count] = mean(uploads), max(uploads)
-        tables[count] = pairs.iblt_trial(*inputs.key_sets(layout), repeats=1).bytes
-        bounds[count] = 8 * (len(layout.differing) + 1)
-    lines: dict[str, dict[int, float]] = {
-        "setrelay, mean": {**means},
-        "setrelay, worst party": {**worst},
-        "one sketch of capacity d": {**bounds},
-        pairs.IBLT: {**tables},
-    }
+        usages = wire.usages(bench, layout, sizes.repeats)
+        lines["setrelay, mean"][count] = mean(usage.sketch for usage in usages)
+        lines["setrelay, worst party"][count] = max(usage.sketch for usage in usages)
+        lines["one sketch of capacity d"][count] = 8 * (len(layout.differing) + 1)
+        lines[pairs.IBLT][count] = pairs.iblt_trial(*inputs.key_sets(layout), repeats=1).bytes
+        trips["mean"][count] = mean(usage.round_trips for usage in usages)
+        trips["worst party"][count] = max(usage.round_trips for usage in usages)
     full = wire.usages(bench, Layout(TARGET_PARTIES, sizes.n, DRIFT, DRIFT), seeds=1)
     drift = f"with {DRIFT} items of its own and lacking {DRIFT} others"
     return Findings(
         blocks=[
             grid("a party's sketch upload", "N", lines, size),
+            grid("round trips", "N", trips, number),
             f"Sets of {small:,}, each {drift}, and {sizes.repeats} seeds. With {TARGET_PARTIES} "
             f"sets of {sizes.n:,}, a party's bytes up and down, items included, are "
-            f"{size(mean(usage.total for usage in full))} and its round trips "
-            f"{number(mean(usage.round_trips for usage in full))} on average.",
+            f"{size(mean(usage.total for usage in full))} on average.",
         ],
         targets=[
             at_most(
@@ -47,7 +46,10 @@ def measure(bench: Bench) -> Findings:
                 mean(usage.sketch for usage in full),
                 6000,
                 size,
-            )
+            ),
+            at_most(
+                "round trips, worst party at any N", max(trips["worst party"].values()), 5, number
+            ),
         ],
         plots=[
             Plot(

@@ -10,7 +10,7 @@ from benchmarks.bench import Bench, check
 from benchmarks.findings import Findings, Target, at_most, ratio, seconds, size, table, times
 from benchmarks.inputs import Layout
 from benchmarks.machine import best_cpu
-from benchmarks.rigs.memory import find_difference
+from benchmarks.rigs.memory import find_difference, run_round
 
 PAGE = "performance.md"
 
@@ -52,10 +52,12 @@ def _cost(bench: Bench, layout: Layout) -> Cost:
     sets, differing = inputs.key_sets(layout)
     found, spent = best_cpu(lambda: find_difference(sets), bench.sizes.repeats)
     check(np.array_equal(found, differing), "setrelay")
-    # Tracing slows the round, so it has a run of its own.
+    # Tracing slows the round, so it has a run of its own. Sorting's peak would hide the round's.
+    ascending = [np.sort(keys) for keys in sets]
+    held = sum(keys.nbytes for keys in ascending)
     tracemalloc.start()
     try:
-        find_difference(sets)
-        return Cost(spent, tracemalloc.get_traced_memory()[1])
+        run_round(ascending)
+        return Cost(spent, held + tracemalloc.get_traced_memory()[1])
     finally:
         tracemalloc.stop()

@@ -44,7 +44,9 @@ def measure(bench: Bench) -> Findings:
                 for d, cost in means.items()
                 if d >= 1_000
             ),
-            at_most("round trips, worst at any d", max(most_trips.values()), 5, number),
+            at_most(
+                "round trips, two parties, worst at any d", max(most_trips.values()), 5, number
+            ),
             at_most(f"round trips, worst at d ≤ {ONE_TRIP}", few, 1, number),
         ],
         plots=[
