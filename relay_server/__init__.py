@@ -1,6 +1,6 @@
 """The relay: folds the parties' sketches and passes on the items that they lack."""
 
-from relay_server.limits import Limits
 from relay_server.relay import Relay, run_relay
+from shared.limits import Limits
 
 __all__ = ["Limits", "Relay", "run_relay"]

@@ -14,10 +14,10 @@ from typing import Annotated
 import typer
 
 from relay_server.journal import JsonFormatter
-from relay_server.limits import Limits, flag
 from relay_server.relay import Relay, run_relay
 from shared import kernel
 from shared.errors import SetRelayError
+from shared.limits import Limits, flag
 from shared.text import SLOW_KERNEL, describe
 
 

@@ -7,11 +7,11 @@ from collections.abc import Callable
 from aiohttp import WSMsgType, web
 
 from relay_server.core.desk import Output
-from relay_server.limits import Limits
-from relay_server.rate import Bucket
 from shared import codec
 from shared.errors import ProtocolError, SetRelayError
+from shared.limits import Limits
 from shared.messages import Failure
+from shared.transport.rate import Bucket
 
 _FRAMES_IN_FLIGHT = 4
 _HELLO_SECONDS = 30

@@ -11,9 +11,9 @@ from functools import partial
 from relay_server.connection import Connection
 from relay_server.core.desk import Desk
 from relay_server.driver import Driver
-from relay_server.limits import Limits
 from relay_server.store import Store
 from shared.errors import Unavailable
+from shared.limits import Limits
 
 _TICK_SECONDS = 0.5
 _TICKS_PER_SWEEP = 120

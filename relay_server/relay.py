@@ -9,9 +9,9 @@ from yarl import URL
 
 from relay_server.app import make_app
 from relay_server.hub import Hub
-from relay_server.limits import Limits
 from relay_server.store.sqlite import SqliteStore
 from shared.errors import InputError
+from shared.limits import Limits
 from shared.text import reason
 
 

@@ -10,10 +10,10 @@ import numpy as np
 
 from party_client.sketching import answer, opening
 from relay_server.core.desk import Desk, Input
-from relay_server.limits import Limits
 from shared import codec
 from shared import messages as m
 from shared.keys import NO_KEYS, Words, split_owners, union_of
+from shared.limits import Limits
 
 
 def find_difference(sets: Sequence[Words]) -> Words:

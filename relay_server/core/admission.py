@@ -7,8 +7,8 @@ import numpy as np
 from relay_server.core import events as ev
 from relay_server.core.group import Group
 from relay_server.core.round import Member, Round
-from relay_server.limits import Limits
 from shared.errors import ProtocolError, Refused, Unavailable
+from shared.limits import Limits
 from shared.messages import OPENING_DEPTH, OPENING_POINTS, Hello, Opening, Terms
 from shared.terms import check_agreement
 from shared.text import listing

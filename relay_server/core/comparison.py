@@ -10,10 +10,10 @@ from relay_server.core import planner
 from relay_server.core.answers import Answers
 from relay_server.core.ledger import Delta
 from relay_server.core.planner import Probe
-from relay_server.limits import Limits
 from shared import kernel
 from shared.errors import ProtocolError, SetRelayError
 from shared.keys import Indices, Words, in_shards, union_of, without
+from shared.limits import Limits
 from shared.shards import decode_shards, shard_sizes, shard_values
 
 # `map`, or an executor's, which spreads the shards over cores.

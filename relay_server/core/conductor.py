@@ -9,9 +9,9 @@ from relay_server.core.exchange import Exchange
 from relay_server.core.fold import BoundedFold, ShardedFold
 from relay_server.core.group import Group
 from relay_server.core.round import Round
-from relay_server.limits import Limits
 from shared.errors import CapacityExceeded, ProtocolError, SetRelayError
 from shared.holdings import Holdings, row_width
+from shared.limits import Limits
 from shared.messages import Broadcast, Rows, WireSketch
 
 MAX_ATTEMPTS = 4

@@ -18,10 +18,10 @@ from relay_server.core.outbox import Outbox
 from relay_server.core.outlook import Outlook
 from relay_server.core.round import Round
 from relay_server.core.upkeep import upkeep
-from relay_server.limits import Limits
 from shared import codec
 from shared.errors import ProtocolError, SetRelayError, Unavailable
 from shared.items import CHUNK_BYTES
+from shared.limits import Limits
 from shared.messages import FROM_PARTY, Failure, Hello, Overdue
 
 

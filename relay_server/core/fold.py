@@ -13,9 +13,9 @@ from relay_server.core.comparison import Comparison, Mapper
 from relay_server.core.ledger import Delta, Ledger
 from relay_server.core.planner import Probe, estimate_difference
 from relay_server.core.round import Round
-from relay_server.limits import Limits
 from shared.errors import CapacityExceeded
 from shared.keys import Indices, Words, descendants
+from shared.limits import Limits
 from shared.messages import OPENING_DEPTH, OPENING_POINTS, Question
 from shared.shards import shard_sizes
 from shared.summary import Summary, fold

@@ -4,9 +4,9 @@ from relay_server.core import events as ev
 from relay_server.core.admission import check_opening
 from relay_server.core.outlook import Outlook
 from relay_server.core.round import Member, Round
-from relay_server.limits import Limits
 from shared.errors import ProtocolError, TimedOut
 from shared.keys import among, is_ascending, prefixes_of
+from shared.limits import Limits
 from shared.messages import (
     Answer,
     Done,

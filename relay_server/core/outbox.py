@@ -11,9 +11,9 @@ import numpy as np
 from relay_server.core.exchange import Duty
 from relay_server.core.outlook import Outlook
 from relay_server.core.round import Member, Round
-from relay_server.limits import Limits
 from shared.codec import MAX_NUMBERS
 from shared.keys import Mask
+from shared.limits import Limits
 from shared.messages import Ask, Fetch, FromRelay, Resalt, Rows, Status, Verified, Welcome
 
 _QUESTIONS_PER_ASK = 256

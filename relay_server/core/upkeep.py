@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from relay_server.core import events as ev
 from relay_server.core.group import Group
 from relay_server.core.round import Round
-from relay_server.limits import Limits
+from shared.limits import Limits
 
 
 def upkeep(

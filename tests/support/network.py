@@ -9,9 +9,9 @@ from party_client.seat import make_seat
 from party_client.sources.memory import batches_of
 from relay_server.core.desk import Desk, Input
 from relay_server.core.events import EVENT
-from relay_server.limits import Limits
 from shared import codec
 from shared.errors import SetRelayError
+from shared.limits import Limits
 from shared.messages import Done, Leave, Overdue
 
 
