@@ -4,6 +4,7 @@ import asyncio
 import os
 import warnings
 from collections.abc import Iterable, Sequence
+from pathlib import Path
 
 from party_client.connection import take_part
 from party_client.defaults import TIMEOUT_SECONDS
@@ -26,19 +27,34 @@ async def reconcile(
     capacity: int | None = None,
     quorum: int | None = None,
     timeout: float = TIMEOUT_SECONDS,
+    token: str | None = None,
+    secret: bytes | str | None = None,
+    ca: str | os.PathLike[str] | None = None,
 ) -> Result:
     """Take part in the group's next round, and return what this party lacks.
 
     `items` is read once, on a worker thread; a str stands for its UTF-8 bytes. `parties` is a
     count or a roster, and `name` defaults to the host's. With a `capacity`, one sketch of that
-    size goes up; without, no bound on the difference is needed. Raises SetRelayError.
+    size goes up; without, no bound on the difference is needed. `token` defaults to
+    SETRELAY_TOKEN, the group's `secret` encrypts the items, and `ca` is a file of certificates to
+    trust. Raises SetRelayError.
     """
-    endpoint = Endpoint.parse(relay)
-    seat = make_seat(
-        group=group, name=name, parties=parties, capacity=capacity, quorum=quorum, timeout=timeout
-    )
+
+    def prepare() -> tuple[Party, Endpoint]:
+        endpoint = Endpoint.parse(relay, token, Path(ca) if ca else None)
+        seat = make_seat(
+            group=group,
+            name=name,
+            parties=parties,
+            capacity=capacity,
+            quorum=quorum,
+            timeout=timeout,
+            secret=secret,
+        )
+        return Party(seat, batches_of(items), os.urandom(16)), endpoint
+
     if kernel.current() == "python":
         warnings.warn(SLOW_KERNEL, RuntimeWarning, stacklevel=2)
-    party = await asyncio.to_thread(lambda: Party(seat, batches_of(items), os.urandom(16)))
+    party, endpoint = await asyncio.to_thread(prepare)
     async with take_part(party, endpoint, progress=lambda _: None) as result:
         return result

@@ -26,7 +26,7 @@ _FRAMES_IN_HAND = 8
 @contextlib.asynccontextmanager
 async def take_part(party: Party, endpoint: Endpoint, progress: Progress) -> AsyncIterator[Result]:
     """Gives the verified result. The relay keeps it for a rerun until the block ends well."""
-    async with aiohttp.ClientSession(trust_env=True) as session:
+    async with aiohttp.ClientSession() as session:
         run = _Run(party, endpoint, progress)
         socket = await run.until_result(session)
         async with socket:
@@ -57,8 +57,7 @@ class _Run:
         pause, seatings = 0.1, 0
         while True:
             try:
-                patience = min(_DIAL_SECONDS, max(1, self._deadline - self._now()))
-                socket = await dial(session, self._endpoint, party.seat.group, patience)
+                socket = await self._dial(session, returning=seatings > 0)
                 give_up = float("inf")
                 try:
                     await self._converse(socket)
@@ -75,6 +74,16 @@ class _Run:
                 self._progress(f"{error.cause}; trying again")
                 await asyncio.sleep(min(left, pause * random.uniform(0.5, 1)))
                 pause = min(2 * pause, 3)
+
+    async def _dial(
+        self, session: aiohttp.ClientSession, returning: bool
+    ) -> aiohttp.ClientWebSocketResponse:
+        patience = min(_DIAL_SECONDS, max(1, self._deadline - self._now()))
+        try:
+            return await dial(session, self._endpoint, self._party.seat.group, patience)
+        except LimitExceeded as error:
+            # After a restart all parties return at once, and each has a seat worth waiting for.
+            raise Unavailable(error.cause, error.hint) if returning else error from None
 
     async def _hang_up(self, socket: aiohttp.ClientWebSocketResponse, why: BaseException) -> None:
         with contextlib.suppress(ConnectionError, TimeoutError):

@@ -1,28 +1,18 @@
 """A party as a state machine: the relay's frames in, its own frames out."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 from party_client.index import Index
 from party_client.receipt import Receipt
 from party_client.result import Result, Traffic
+from party_client.seat import Seat
 from party_client.sketching import answer, opening
 from shared import codec
 from shared import messages as m
 from shared.errors import LimitExceeded, ProtocolError
 from shared.items import Items
 from shared.keys import first_salt
-
-
-@dataclass(frozen=True)
-class Seat:
-    """Who a party is, and what it asks of a round."""
-
-    group: str
-    name: str
-    roster: list[str] | None
-    terms: m.Terms
-    timeout: float
 
 
 class Party:
@@ -35,7 +25,7 @@ class Party:
         self.result: Result | None = None
         self._batches = batches
         self._session = session
-        self._index = Index(batches, first_salt(seat.group))
+        self._index = Index(batches, seat.mix(first_salt(seat.group)))
         self._salt = self._index.salt
         self._first_opening = self._opening(0)
         self._receipt: Receipt | None = None
@@ -46,7 +36,7 @@ class Party:
         """Begin a connection. The relay repeats whatever an earlier one left unfinished."""
         seat = self.seat
         self.welcome = self.status = self._receipt = None
-        self._salt = first_salt(seat.group)
+        self._salt = seat.mix(first_salt(seat.group))
         self._round_trips += 1
         hello = m.Hello(
             name=seat.name,
@@ -82,14 +72,14 @@ class Party:
             case m.Status():
                 self.status = message
             case m.Resalt():
-                self._salt, self._receipt = message.salt, None
+                self._salt, self._receipt = self.seat.mix(message.salt), None
                 self._round_trips += 1
                 yield self._opening(message.attempt)
             case m.Ask():
                 self._round_trips += 1
                 yield from (answer(self._current_index().keys, q) for q in message.questions)
             case m.Broadcast():
-                self._receipt = Receipt(message, self.seat.name, self._current_index())
+                self._receipt = Receipt(message, self.seat, self._current_index(), self.welcome)
             case _ if self._receipt is None:
                 raise ProtocolError(f"the relay sent '{message.type}' before the result")
             case m.Rows():
@@ -119,10 +109,14 @@ class Party:
 
     def _upload(self, fetch: m.Fetch, receipt: Receipt, limits: m.Welcome) -> Iterator[m.Parcel]:
         items = self._index.items(receipt.held_keys(fetch.rows))
+        hashes = None
+        if secret := self.seat.secret:
+            hashes = items.hashes(self._index.salt)
+            items = secret.seal(items, hashes)
         largest = int(items.lengths.max())
         if largest > limits.max_item:
             raise LimitExceeded(
                 f"an item of {largest:,} bytes is over the relay's limit of {limits.max_item:,}",
                 "Its operator can raise --max-item.",
             )
-        return m.Parcel.split(receipt.epoch, fetch.rows, items)
+        return m.Parcel.split(receipt.epoch, fetch.rows, items, hashes)

@@ -6,6 +6,7 @@ import numpy as np
 
 from party_client.index import Index
 from party_client.result import Outcome
+from party_client.seat import Seat
 from shared.errors import CapacityExceeded, ProtocolError
 from shared.holdings import Bits, Holdings, row_of, row_width
 from shared.items import Items
@@ -19,17 +20,23 @@ from shared.keys import (
     keys_of,
     split_owners,
 )
-from shared.messages import Broadcast, Parcel, Rows
+from shared.limits import MAX_TRANSFER
+from shared.messages import Broadcast, Parcel, Rows, Welcome
 from shared.sketch import MAX_CAPACITY
 from shared.summary import read_owned
 
 
 class Receipt:
-    def __init__(self, broadcast: Broadcast, name: str, index: Index) -> None:
-        _require(name in broadcast.parties, "does not name this party")
+    def __init__(self, broadcast: Broadcast, seat: Seat, index: Index, limits: Welcome) -> None:
+        _require(seat.name in broadcast.parties, "does not name this party")
+        named, terms = len(set(broadcast.parties)), seat.terms
+        enough = (terms.quorum or terms.parties) <= named == len(broadcast.parties) <= terms.parties
+        _require(enough, "has the wrong number of parties")
+        self._secret = seat.secret
+        self._room = min(limits.max_transfer, MAX_TRANSFER)
         self.epoch = broadcast.epoch
         self._broadcast = broadcast
-        self._label = broadcast.parties.index(name) + 1
+        self._label = broadcast.parties.index(seat.name) + 1
         self._index = index
         self._owned = [_from_sketches(broadcast)]
         self._bits: list[Bits] = [np.zeros((0, row_width(len(broadcast.parties))), np.uint8)]
@@ -53,7 +60,9 @@ class Receipt:
         keys, before = self._holdings.keys, self._rows[-1]
         in_order = parcel.rows[-1] < len(keys) and (before[-1:] < parcel.rows[0]).all()
         _require(in_order, "has items out of order")
-        items = parcel.items()
+        self._room -= len(parcel.data)
+        _require(self._room >= 0, "is over its own limit for items")
+        items = self._secret.open(parcel.items(), parcel.hashes) if self._secret else parcel.items()
         hashes = items.hashes(self._index.salt)
         _require(np.array_equal(keys_of(hashes), keys[parcel.rows]), "has an altered item")
         self._rows.append(parcel.rows)

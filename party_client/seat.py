@@ -1,14 +1,29 @@
 """Who a party is and what it asks of a round, checked before any work is done."""
 
-import socket
-from collections.abc import Sequence
+import platform
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 
-from party_client.party import Seat
+from party_client.secret import Secret
 from shared.errors import InputError
 from shared.keys import MAX_LABEL
 from shared.messages import MAX_TIMEOUT, Terms, check_name
 from shared.sketch import MAX_CAPACITY
 from shared.text import listing, printable
+
+
+@dataclass(frozen=True)
+class Seat:
+    group: str
+    name: str
+    roster: list[str] | None
+    terms: Terms
+    timeout: float
+    secret: Secret | None
+
+    def mix(self, salt: bytes) -> bytes:
+        """What items are really hashed under, given a salt that others may know."""
+        return self.secret.mix(salt) if self.secret else salt
 
 
 def make_seat(
@@ -19,8 +34,11 @@ def make_seat(
     capacity: int | None,
     quorum: int | None,
     timeout: float,
+    secret: bytes | str | None = None,
+    settings: Mapping[str, str] | None = None,
 ) -> Seat:
-    name = socket.gethostname() if name is None else name
+    """`settings` are whatever else decides what counts as an item."""
+    name = platform.node() if name is None else name
     if isinstance(parties, str):
         parties = _parse_parties(parties)
     roster = None if isinstance(parties, int) else list(parties)
@@ -42,8 +60,15 @@ def make_seat(
     _check_range("the quorum", quorum, 1, count)
     if not 0 < timeout <= MAX_TIMEOUT:
         raise InputError(f"the timeout must be above 0 and at most {MAX_TIMEOUT:,} seconds")
-    terms = Terms(parties=count, capacity=capacity, quorum=quorum)
-    return Seat(group, name, roster, terms, float(timeout))
+    keys = None if secret is None else Secret(secret, group)
+    terms = Terms(
+        parties=count,
+        capacity=capacity,
+        quorum=quorum,
+        secret=keys.fingerprint if keys else None,
+        settings=dict(settings or {}),
+    )
+    return Seat(group, name, roster, terms, float(timeout), keys)
 
 
 def _parse_parties(text: str) -> int | list[str]:

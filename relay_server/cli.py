@@ -2,32 +2,38 @@
 
 import asyncio
 import contextlib
-import inspect
 import logging
 import resource
 import signal
-import sys
 from contextlib import AbstractAsyncContextManager
-from dataclasses import fields
+from pathlib import Path
 from typing import Annotated
-
-import typer
 
 from relay_server.journal import JsonFormatter
 from relay_server.relay import Relay, run_relay
 from shared import kernel
-from shared.errors import SetRelayError
-from shared.limits import Limits, flag
-from shared.text import SLOW_KERNEL, describe
+from shared.cli import new_app, run
+from shared.cli.options import DoorOptions, setting, spread
+from shared.limits import Limits
+from shared.text import SLOW_KERNEL
+from shared.transport import tls, tokens
 
 
 def serve(
-    host: Annotated[str, typer.Option(help="The address for parties.")] = "127.0.0.1",
-    port: Annotated[int, typer.Option(min=0, max=65535, help="0 takes a free port.")] = 8750,
-    store: Annotated[str, typer.Option(help="The SQLite file that holds rounds.")] = "setrelay.db",
-    **limits: int,
+    *,
+    host: Annotated[str, setting("--host", "HOST", "The address for parties.")] = "127.0.0.1",
+    port: Annotated[int, setting("--port", "N", "Their port, or 0 for a free one.")] = 8750,
+    store: Annotated[str, setting("--store", "FILE", "Where rounds are kept.")] = "setrelay.db",
+    token_file: Annotated[
+        Path | None, setting("--tokens", "FILE", "A group and its token on each line.")
+    ] = None,
+    door: DoorOptions,
+    limits: Limits,
 ) -> None:
-    """Run a relay for any number of groups. Each option is also a SETRELAY_<OPTION> variable."""
+    """Run a relay for any number of groups.
+
+    SETRELAY_TOKEN sets one token for all groups. Each option is also a SETRELAY_<OPTION> variable.
+    """
     handler = logging.StreamHandler()
     handler.setFormatter(JsonFormatter())
     logging.basicConfig(handlers=[handler])
@@ -35,9 +41,16 @@ def serve(
     if kernel.current() == "python":
         logging.warning(SLOW_KERNEL)
     _allow_more_files()
-    asyncio.run(
-        _until_signal(run_relay(host=host, port=port, store=store, limits=Limits(**limits)))
+    starting = run_relay(
+        host=host,
+        port=port,
+        store=store,
+        tokens=tokens.gather(token_file),
+        allow_anonymous=door.allow_anonymous,
+        tls=tls.for_listening(door.tls_cert, door.tls_key),
+        limits=limits,
     )
+    asyncio.run(_until_signal(starting))
 
 
 async def _until_signal(starting: AbstractAsyncContextManager[Relay]) -> None:
@@ -56,25 +69,7 @@ def _allow_more_files() -> None:
         resource.setrlimit(resource.RLIMIT_NOFILE, (hard, hard))
 
 
-def _with_limit_options() -> inspect.Signature:
-    """`serve`'s signature with an option for each limit, so that `Limits` is their only list."""
-    named = list(inspect.signature(serve).parameters.values())[:-1]
-    for limit in fields(Limits):
-        option = typer.Option(flag(limit.name), help=f"Limit: {limit.metadata['what']}.")
-        keyword = inspect.Parameter.KEYWORD_ONLY
-        annotation = Annotated[int, option]
-        named.append(
-            inspect.Parameter(limit.name, keyword, default=limit.default, annotation=annotation)
-        )
-    return inspect.Signature(named)
-
-
 def main() -> None:
-    app = typer.Typer(rich_markup_mode=None, pretty_exceptions_enable=False)
-    vars(serve)["__signature__"] = _with_limit_options()
-    app.command(context_settings={"auto_envvar_prefix": "SETRELAY"})(serve)
-    try:
-        app(prog_name="setrelay-server")
-    except SetRelayError as error:
-        print(describe(error), file=sys.stderr)
-        sys.exit(2)
+    app = new_app()
+    app.command()(spread(serve))
+    run(app, "setrelay-server")

@@ -11,10 +11,10 @@ from shared import codec
 from shared.errors import ProtocolError, SetRelayError
 from shared.limits import Limits
 from shared.messages import Failure
+from shared.transport.listener import GREETING_SECONDS
 from shared.transport.rate import Bucket
 
 _FRAMES_IN_FLIGHT = 4
-_HELLO_SECONDS = 30
 
 
 class Connection:
@@ -58,7 +58,7 @@ class Connection:
         limits = self._limits
         loop = asyncio.get_running_loop()
         rate = Bucket(limits.max_rate, loop.time())
-        patience: float | None = min(_HELLO_SECONDS, limits.idle_timeout)
+        patience: float | None = min(GREETING_SECONDS, limits.idle_timeout)
         try:
             while True:
                 async with asyncio.timeout(patience):

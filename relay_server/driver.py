@@ -35,6 +35,12 @@ class Driver:
         self._trimmed = 0
         self._advanced = 0
 
+    @property
+    def is_busy(self) -> bool:
+        """Whether a party here is in a round that needs no one else to arrive."""
+        seats = map(self.desk.group.seat_of, self.connections)
+        return any(seat and seat[0].stage != "gathering" for seat in seats)
+
     def wake(self) -> None:
         self._due.set()
 

@@ -8,6 +8,8 @@ import secrets
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
+from aiohttp import web
+
 from relay_server.connection import Connection
 from relay_server.core.desk import Desk
 from relay_server.driver import Driver
@@ -17,6 +19,9 @@ from shared.limits import Limits
 
 _TICK_SECONDS = 0.5
 _TICKS_PER_SWEEP = 120
+# Docker kills a container ten seconds after asking it to stop.
+_DRAIN_SECONDS = 6
+_SHUTTING_DOWN = Unavailable("the relay is shutting down")
 
 
 class Hub:
@@ -28,20 +33,32 @@ class Hub:
         self._links = itertools.count(1)
         self._cores = ThreadPoolExecutor(os.cpu_count(), "decode")
         self._running: set[asyncio.Task[None]] = set()
+        self._draining = False
         self._clock = asyncio.create_task(self._keep_time())
 
-    def new_link(self) -> str:
-        return f"{self._replica}/{next(self._links)}"
+    async def serve(self, group: str, socket: web.WebSocketResponse) -> None:
+        connection = Connection(socket, f"{self._replica}/{next(self._links)}", self.limits)
+        if self._draining:
+            connection.dismiss(_SHUTTING_DOWN)
+            await connection.serve(hear=lambda _: None, wake=lambda: None)
+        else:
+            await self._driver(group).serve(connection)
 
-    async def serve(self, group: str, connection: Connection) -> None:
-        await self._driver(group).serve(connection)
-
-    async def close(self) -> None:
-        """Store all that has been heard. Rounds go on when their parties reach a relay again."""
-        self._clock.cancel()
+    async def drain(self) -> None:
+        """Let the rounds that have all their parties end. The others go on after a restart."""
+        self._draining = True
+        with contextlib.suppress(TimeoutError):
+            async with asyncio.timeout(_DRAIN_SECONDS):
+                while any(driver.is_busy for driver in self.drivers.values()):  # noqa: ASYNC110
+                    await asyncio.sleep(0.05)
         for driver in self.drivers.values():
             for connection in driver.connections.values():
-                connection.dismiss(Unavailable("the relay is shutting down"))
+                connection.dismiss(_SHUTTING_DOWN)
+
+    async def close(self) -> None:
+        """Store all that has been heard."""
+        self._clock.cancel()
+        for driver in self.drivers.values():
             driver.stop()
         await asyncio.wait([self._clock, *self._running])
         self._cores.shutdown()

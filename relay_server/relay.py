@@ -1,18 +1,16 @@
 """Starts a relay in the running event loop, and stops it cleanly."""
 
+import ssl
 from collections.abc import AsyncIterator
 from contextlib import AsyncExitStack, asynccontextmanager
 from dataclasses import dataclass
 
-from aiohttp import web
-from yarl import URL
-
-from relay_server.app import make_app
 from relay_server.hub import Hub
 from relay_server.store.sqlite import SqliteStore
-from shared.errors import InputError
 from shared.limits import Limits
-from shared.text import reason
+from shared.messages import ROUTE
+from shared.transport.listener import Door, listen
+from shared.transport.tokens import ByGroup, Tokens
 
 
 @dataclass(frozen=True)
@@ -28,23 +26,23 @@ async def run_relay(
     host: str = "127.0.0.1",
     port: int = 0,
     store: str = ":memory:",
+    tokens: ByGroup | None = None,
+    allow_anonymous: bool = False,
+    tls: ssl.SSLContext | None = None,
     limits: Limits | None = None,
 ) -> AsyncIterator[Relay]:
-    """Serve parties for as long as the `async with` block lasts. Port 0 takes a free port."""
+    """Serve parties for as long as the `async with` block lasts. Port 0 takes a free port.
+
+    `tokens` maps a group, or "*" for every group, to its token or tokens. Beyond loopback there
+    must be some, unless `allow_anonymous` is set.
+    """
+    door, limits = Door(host, port, Tokens(tokens or {}), tls, allow_anonymous), limits or Limits()
+    await door.check()
     async with AsyncExitStack() as stack:
         log = await SqliteStore.open(store)
         stack.push_async_callback(log.close)
-        hub = Hub(log, limits or Limits())
-        runner = web.AppRunner(make_app(hub), access_log=None, shutdown_timeout=3)
-        await runner.setup()
-        stack.push_async_callback(runner.cleanup)
+        hub = Hub(log, limits)
         stack.push_async_callback(hub.close)
-        site = web.TCPSite(runner, host, port, backlog=2048)
-        try:
-            await site.start()
-        except OSError as error:
-            raise InputError(
-                f"cannot listen on {host} port {port}: {reason(error)}", "Check --host and --port."
-            ) from None
-        stack.push_async_callback(site.stop)
-        yield Relay(str(URL.build(scheme="http", host=host, port=runner.addresses[0][1])))
+        url = await stack.enter_async_context(listen(door, limits, ROUTE, hub.serve))
+        stack.push_async_callback(hub.drain)
+        yield Relay(url)

@@ -13,7 +13,6 @@ from shared.keys import Indices, Mask, Words
 
 Offsets = NDArray[np.uint32]
 
-MAX_ITEM = 63 << 20
 CHUNK_BYTES = 1 << 20
 CHUNK_COUNT = 1 << 16
 _FEW = 256

@@ -3,9 +3,10 @@
 from dataclasses import dataclass, field, fields
 
 from shared.errors import InputError, LimitExceeded
-from shared.items import MAX_ITEM
 
 MIB = 1 << 20
+MAX_ITEM = 63 * MIB
+MAX_TRANSFER = 4000 * MIB
 
 
 def _limit(default: int, what: str, least: int = 1, most: int = 1 << 40) -> int:
@@ -18,7 +19,7 @@ class Limits:
 
     max_message: int = _limit(8 * MIB, "bytes in one message", 4 * MIB, 64 * MIB)
     max_item: int = _limit(4 * MIB, "bytes in one item", most=MAX_ITEM)
-    max_transfer: int = _limit(1024 * MIB, "bytes of differing items in a round", most=4000 * MIB)
+    max_transfer: int = _limit(1024 * MIB, "bytes of items in a round", most=MAX_TRANSFER)
     max_capacity: int = _limit(1 << 18, "capacity of a round", most=1 << 18)
     max_difference: int = _limit(20_000_000, "differing items in a round", most=1 << 31)
     max_work: int = _limit(100_000_000, "values and keys examined to fold one party")
@@ -41,7 +42,7 @@ class Limits:
         """The refusal that names the limit `name`."""
         what = next(limit.metadata["what"] for limit in fields(self) if limit.name == name)
         return LimitExceeded(
-            f"over the relay's limit of {getattr(self, name):,} for {what}",
+            f"over the limit of {getattr(self, name):,} for {what}",
             f"Its operator can raise {flag(name)}.",
         )
 

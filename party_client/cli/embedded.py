@@ -1,7 +1,10 @@
 """Several sources on one machine, through a relay in this process. The party's one use of it."""
 
 import asyncio
+import secrets
 from collections.abc import Sequence
+
+from yarl import URL
 
 from party_client.connection import Progress, take_part
 from party_client.dial import Endpoint
@@ -9,15 +12,17 @@ from party_client.party import Party
 from party_client.result import Result
 from relay_server import Limits, run_relay
 from shared.codec import MAX_FRAME
-from shared.items import MAX_ITEM
+from shared.limits import MAX_ITEM, MAX_TRANSFER
 
 # The sources are the user's own, so only the protocol's ceilings apply.
-_LIMITS = Limits(max_message=MAX_FRAME, max_item=MAX_ITEM, max_transfer=4000 << 20)
+_LIMITS = Limits(max_message=MAX_FRAME, max_item=MAX_ITEM, max_transfer=MAX_TRANSFER)
 
 
 async def run_together(parties: Sequence[Party], progress: Progress) -> list[Result]:
-    async with run_relay(limits=_LIMITS) as relay:
-        endpoint = Endpoint.parse(relay.url)
+    # The port is open to this machine's other users.
+    token = secrets.token_hex()
+    async with run_relay(tokens={"*": token}, limits=_LIMITS) as relay:
+        endpoint = Endpoint(URL(relay.url), token=token)
 
         async def run(party: Party) -> Result:
             async with take_part(party, endpoint, progress) as result:

@@ -12,9 +12,9 @@ from party_client.cli.options import RoundOptions, SourceOptions
 from party_client.cli.progress import Display
 from party_client.connection import Progress, take_part
 from party_client.dial import Endpoint
-from party_client.party import Party, Seat
+from party_client.party import Party
 from party_client.result import Result, missing_items
-from party_client.seat import make_seat
+from party_client.seat import Seat, make_seat
 from party_client.sources.lines import Lines
 from party_client.sources.output import check_output
 from party_client.sources.text import TextFile
@@ -22,6 +22,7 @@ from shared import kernel
 from shared.errors import InputError
 from shared.messages import MAX_NAME
 from shared.text import SLOW_KERNEL, counted, printable
+from shared.transport.files import read_small
 
 
 @dataclass(frozen=True)
@@ -68,8 +69,8 @@ class Job:
                 f"one source needs {', '.join(flag for flag in needed if needed[flag] is None)}",
                 "Give --relay, --group and --parties, or several sources to reconcile here.",
             )
-        endpoint = Endpoint.parse(relay)
-        local = self._load(self.sources[0], make_seat(**vars(options)), progress)
+        endpoint = Endpoint.parse(relay, ca=options.ca)
+        local = self._load(self.sources[0], _seat(options), progress)
         return [local], [asyncio.run(self._take_part(local, endpoint, progress))]
 
     def _among_themselves(
@@ -87,7 +88,7 @@ class Job:
             raise InputError("the same source is given twice")
         options = replace(options, group=options.group or "local", parties=str(len(names)))
         locals_ = [
-            self._load(source, make_seat(**vars(replace(options, name=name))), progress)
+            self._load(source, _seat(replace(options, name=name)), progress)
             for source, name in zip(self.sources, names, strict=True)
         ]
         results = asyncio.run(run_together([local.party for local in locals_], progress))
@@ -115,3 +116,17 @@ class Job:
     def _store(self, local: Local, result: Result) -> None:
         if self.write:
             local.source.add(missing_items(result), self.output)
+
+
+def _seat(options: RoundOptions) -> Seat:
+    assert options.group is not None and options.parties is not None
+    secret_file = options.secret_file
+    return make_seat(
+        group=options.group,
+        name=options.name,
+        parties=options.parties,
+        capacity=options.capacity,
+        quorum=options.quorum,
+        timeout=options.timeout,
+        secret=read_small(secret_file, "--secret-file").strip() if secret_file else None,
+    )

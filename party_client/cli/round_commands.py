@@ -4,7 +4,8 @@ from typing import Annotated
 
 import typer
 
-from party_client.cli.options import Json, Output, RoundOptions, SourceOptions, setting, spread
+from party_client.cli.options import Json, Output, RoundOptions, SourceOptions
+from shared.cli.options import setting, spread
 
 Sources = Annotated[
     list[str],

@@ -7,7 +7,8 @@ from typing import cast
 import numpy as np
 
 from shared.errors import InputError, LimitExceeded
-from shared.items import CHUNK_COUNT, MAX_ITEM, Items
+from shared.items import CHUNK_COUNT, Items
+from shared.limits import MAX_ITEM
 
 
 def batches_of(items: Iterable[bytes | str]) -> list[Items]:

@@ -15,7 +15,7 @@ from typing import BinaryIO, cast
 from party_client.sources import append
 from party_client.sources.output import new_file
 from shared.errors import InputError, LimitExceeded
-from shared.items import MAX_ITEM
+from shared.limits import MAX_ITEM
 from shared.text import printable, reason
 
 BINARY = "binary"

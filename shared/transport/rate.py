@@ -1,5 +1,9 @@
 """Rate limits."""
 
+from collections import OrderedDict
+
+_ADDRESSES = 1 << 14
+
 
 class Bucket:
     """A token bucket that refills at `rate` a second and holds two seconds' worth."""
@@ -16,3 +20,18 @@ class Bucket:
             return False
         self._tokens -= 1
         return True
+
+
+class AddressRates:
+    """A bucket for each of the addresses heard from most recently."""
+
+    def __init__(self, rate: float) -> None:
+        self._rate = rate
+        self._buckets: OrderedDict[str, Bucket] = OrderedDict()
+
+    def take(self, address: str, now: float) -> bool:
+        bucket = self._buckets.setdefault(address, Bucket(self._rate, now))
+        self._buckets.move_to_end(address)
+        if len(self._buckets) > _ADDRESSES:
+            self._buckets.popitem(last=False)
+        return bucket.take(now)

@@ -6,17 +6,8 @@ import pytest
 
 from party_client import CapacityExceeded, SetRelayError, reconcile
 from relay_server import run_relay
+from tests.support.sockets import together
 from tests.support.truth import check_result, drifted
-
-
-async def together(url, sets, group="g", **options):
-    return await asyncio.gather(
-        *(
-            reconcile(items, relay=url, group=group, name=name, parties=len(sets), **options)
-            for name, items in sets.items()
-        ),
-        return_exceptions=True,
-    )
 
 
 async def test_many_groups_at_once():
