@@ -96,8 +96,10 @@ class Comparison:
     def _plan(self, probe: Probe, failed: Words, sizes: Indices) -> Probe:
         try:
             if probe is planner.OPENING:
-                self._limits.check("max_difference", self._estimate)
-                following = planner.first_probe(self._estimate, sizes)
+                # Lopsided shard sizes could make the estimate exceed both sets together.
+                estimate = min(self._estimate, int(sizes.sum()) + len(self._shift.plus))
+                self._limits.check("max_difference", estimate)
+                following = planner.first_probe(estimate, sizes)
             else:
                 following = planner.next_probe(probe, failed, sizes)
             self._work += len(following.prefixes) * (following.stop or following.load)

@@ -67,6 +67,8 @@ class Desk:
         self._conductors: dict[int, Conductor] = {}
         self._outboxes: dict[str, Outbox] = {}
         self._farewells: dict[str, Failure | None] = {}
+        # A link gets one seat in its life: frames may still be queued behind its farewell.
+        self._known: set[str] = set()
 
     def absorb(self, events: Iterable[ev.Event]) -> None:
         """Apply stored events. `group` is replaced, never changed, so other threads may read it."""
@@ -113,9 +115,11 @@ class Desk:
         """Take in a decision whose events are now stored."""
         self._outboxes.update({link: Outbox(self._limits) for link in decision.seated})
         self._farewells.update(decision.refused)
+        self._known.update(decision.seated, decision.refused)
         self.absorb(decision.events)
         for link in decision.ended:
             self._farewells.pop(link, None)
+            self._known.discard(link)
 
     def advance(self, now: float) -> list[ev.Event]:
         """The relay's own next events. This is where the time goes."""
@@ -162,8 +166,7 @@ class Desk:
             decision.seated.append(link)
 
     def _was_known(self, link: str, decision: Decision) -> bool:
-        known = (self._outboxes, self._farewells, decision.refused, decision.seated)
-        return any(link in links for links in known)
+        return link in self._known or link in decision.refused or link in decision.seated
 
     def _outlook(self, draft: Round) -> Outlook:
         """The outlook of a round that may be ahead of the log, which the caches must not be."""

@@ -70,8 +70,8 @@ class Exchange:
             self._duty = Duty(present, suppliers, len(self.labels))
         return self._duty
 
-    def check(self, label: int, parcel: Parcel) -> Parcel | None:
-        """The upload with its hashes, or None if it brings nothing new."""
+    def check(self, draft: Round, label: int, parcel: Parcel) -> Parcel | None:
+        """The items of an upload that `draft` lacks, with their hashes, or None if it has all."""
         rows = parcel.rows
         if rows[-1] >= len(self._holdings) or not self._holdings.held_by(label, rows).all():
             raise ProtocolError("an item was sent for a row that this party does not hold")
@@ -83,9 +83,15 @@ class Exchange:
             hashes = parcel.hashes.reshape(-1, 2)
         if not np.array_equal(keys_of(hashes), self._holdings.keys[rows]):
             raise ProtocolError("an item does not match its key")
-        if not self._lacking[rows].any():
+        unstored = np.concatenate([NO_KEYS, *(p.rows for p in draft.parcels[len(self._parcels) :])])
+        new = np.flatnonzero(self._lacking[rows] & ~np.isin(rows, unstored))
+        if not len(new):
             return None
-        return parcel.model_copy(update={"hashes": hashes.ravel()})
+        update: dict[str, object] = {"hashes": hashes[new].ravel()}
+        if len(new) < len(rows):
+            items = parcel.items().take(new)
+            update |= {"rows": rows[new], "lengths": parcel.lengths[new], "data": items.pack()}
+        return parcel.model_copy(update=update)
 
     def union_digest(self, label: int, digest: bytes) -> int:
         """A party's digest plus the items that it lacks. Without a collision, all agree."""

@@ -42,8 +42,8 @@ def take(
         case Answer():
             if message.id >= round_.questions:
                 raise ProtocolError(f"question {message.id} was never asked")
-            if question := member.pending.get(message.id):
-                _check_answer(question, message)
+            if member.opening and (question := member.pending.get(message.id)):
+                _check_answer(question, message, member.opening.sketch.size)
                 return [ev.Answered(round=number, at=now, name=name, answer=message)]
         case Parcel():
             return _upload(outlook, name, message, now, limits)
@@ -57,7 +57,7 @@ def take(
     return []
 
 
-def _check_answer(question: Question, answer: Answer) -> None:
+def _check_answer(question: Question, answer: Answer, size: int) -> None:
     shards = len(question.prefixes)
     if not question.stop:
         keys = answer.keys
@@ -69,6 +69,9 @@ def _check_answer(question: Question, answer: Answer) -> None:
         raise ProtocolError("the answer has the wrong number of values")
     elif not question.start and (answer.sizes is None or len(answer.sizes) != shards):
         raise ProtocolError("the answer has the wrong number of sizes")
+    # Sizes steer the questions, and `Comparison` lays excess work on the larger set.
+    if answer.sizes is not None and int(answer.sizes.sum()) > size:
+        raise ProtocolError("the answer's sizes claim more keys than the set has")
 
 
 def _upload(
@@ -80,10 +83,10 @@ def _upload(
     if parcel.epoch > round_.epoch or outlook.exchange is None:
         raise ProtocolError("items were sent before any were asked for")
     limits.check("max_item", int(parcel.lengths.max()))
-    checked = outlook.exchange.check(outlook.label(name), parcel)
+    checked = outlook.exchange.check(round_, outlook.label(name), parcel)
     if checked is None:
         return []
-    limits.check("max_transfer", round_.transferred + len(parcel.data))
+    limits.check("max_transfer", round_.transferred + len(checked.data))
     return [ev.Uploaded(round=round_.number, at=now, parcel=checked)]
 
 

@@ -94,7 +94,7 @@ class Round:
     def absent(self) -> list[str]:
         """The parties without a seat, as far as their names are known."""
         seats = self.terms.parties - len(self.members)
-        known = self.roster or dict.fromkeys(reversed(self.departed))
+        known = self.roster or reversed(self.departed)
         return sorted([name for name in known if name not in self.members][:seats])
 
     @property
@@ -125,7 +125,8 @@ class Round:
                 self._update(event, link=None)
             case ev.Dropped():
                 del self.members[event.name]
-                self.departed = (*self.departed, event.name)[-self.terms.parties :]
+                others = (name for name in self.departed if name != event.name)
+                self.departed = (*others, event.name)[-self.terms.parties :]
                 self.closed = False
                 self._start_again()
             case ev.Closed():
