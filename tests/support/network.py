@@ -9,6 +9,7 @@ from party_client.seat import make_seat
 from party_client.sources.memory import batches_of
 from relay_server.core.desk import Desk, Input
 from relay_server.core.events import EVENT
+from relay_server.core.group import Group
 from shared import codec
 from shared.errors import SetRelayError
 from shared.limits import Limits
@@ -55,11 +56,14 @@ class Client:
 
 
 class Network:
+    """`log` is the store, less the `trimmed` entries before it. `room` is for another round."""
+
     def __init__(self, group="g", limits=None, seed=0):
         self.group, self.limits = group, limits or Limits()
         self.random = random.Random(seed)
         self.now = 0.0
-        self.log = []
+        self.log, self.trimmed = [], 0
+        self.room = True
         self.clients = []
         self.inbox = []
         self._numbers = itertools.count()
@@ -69,7 +73,9 @@ class Network:
         """Kill the relay, and start another on the same log."""
         self.replica = f"r{next(self._numbers)}"
         self.desk = Desk(self.group, self.replica, self.limits, self.random.randbytes)
+        self.desk.group = Group(self.group, position=self.trimmed)
         self.desk.absorb(codec.decode(EVENT, entry) for entry in self.log)
+        self._advanced = 0
         for client in self.clients:
             self.cut(client)
         self.inbox = []
@@ -109,21 +115,42 @@ class Network:
     def deliver(self, client):
         self.inbox.append(Input(client.link, client.up.popleft()))
 
-    def turn(self):
-        """One turn of the relay. Returns whether anything happened."""
-        inputs, self.inbox = self.inbox, []
-        decision = self.desk.decide(inputs, (), self.now)
-        self.log += map(codec.encode, decision.events)
-        self.desk.commit(decision)
-        events = self.desk.advance(self.now)
+    def store(self, events):
         self.log += map(codec.encode, events)
+
+    def trim(self):
+        surplus = max(0, self.desk.group.keep_from - 1 - self.trimmed)
+        del self.log[:surplus]
+        self.trimmed += surplus
+
+    def hear(self):
+        inputs, self.inbox = self.inbox, []
+        decision = self.desk.decide(inputs, (), self.now, self.room)
+        self.store(decision.events)
+        self.desk.commit(decision)
+        return bool(inputs or decision.events)
+
+    def advance(self):
+        """Like the driver, think again only once the log has grown."""
+        if self._advanced == self.desk.group.position:
+            return False
+        self._advanced = self.desk.group.position
+        events = self.desk.advance(self.now)
+        self.store(events)
         self.desk.absorb(events)
+        return bool(events)
+
+    def send(self):
         linked = {client.link: client for client in self.clients if client.link}
         outputs = self.desk.frames(linked, tick=True)
         for link, output in outputs.items():
             if link in linked:
                 linked[link].down.extend([*output.frames, *[None] * output.last])
-        return bool(inputs or decision.events or events or outputs)
+        return bool(outputs)
+
+    def turn(self):
+        """One turn of the relay. Returns whether anything happened."""
+        return any([self.hear(), self.advance(), self.send()])
 
     def settle(self, until=lambda: False, frozen=()):
         """Deliver everything, except to and from `frozen` clients, until nothing moves."""
@@ -143,13 +170,25 @@ class Network:
                 return
         raise AssertionError("the round never settled")
 
-    def wait(self, seconds):
+    def reach(self, stage):
+        """Stop as soon as the round is at `stage`, before any party has heard of it."""
+
+        def reached():
+            return any(round_.stage == stage for round_ in self.desk.group.rounds.values())
+
+        self.settle(until=reached)
+        assert reached()
+
+    def gather(self, sets, parties=None, **terms):
+        return [self.join(n, items, parties or len(sets), **terms) for n, items in sets.items()]
+
+    def wait(self, seconds, frozen=()):
         self.now += seconds
-        self.settle()
+        self.settle(frozen=frozen)
 
 
 def run_round(sets, group="g", limits=None, **terms):
     network = Network(group, limits)
-    clients = [network.join(name, items, len(sets), **terms) for name, items in sets.items()]
+    clients = network.gather(sets, **terms)
     network.settle()
     return clients

@@ -1,0 +1,37 @@
+"""SCHEDULES=10000 runs that many schedules, and FIRST_SEED=N SCHEDULES=1 replays one."""
+
+import os
+from collections import Counter
+
+import pytest
+
+from tests.support.simulation import HARSH, MILD, Simulation
+
+SCHEDULES = int(os.environ.get("SCHEDULES", 300))
+FIRST_SEED = int(os.environ.get("FIRST_SEED", 0))
+
+
+@pytest.mark.timeout(300 + SCHEDULES)
+def test_every_schedule_ends_in_the_right_result_or_a_clear_error():
+    counts = Counter()
+    for seed in range(FIRST_SEED, FIRST_SEED + SCHEDULES):
+        try:
+            seen = Simulation(seed).run()
+        except Exception as error:
+            error.add_note(f"replay with FIRST_SEED={seed} SCHEDULES=1")
+            raise
+        failed = any(what.startswith("run ") and what != "run right" for what in seen)
+        counts += seen + Counter(["schedule with an error" if failed else "schedule all right"])
+    print("", *(f"{count:9,} {what}" for what, count in sorted(counts.items())), sep="\n")
+
+    if SCHEDULES >= 300:
+        # A simulation that mostly fails, or misses a path, would prove little.
+        assert counts["schedule all right"] > 0.7 * SCHEDULES
+        assert all(counts[f"fault {fault}"] for fault in MILD | HARSH)
+        assert all(counts[f"event {event}"] for event in ("asked", "closed", "resalted"))
+
+
+def test_a_seed_gives_the_same_schedule_again():
+    first, second = Simulation(7), Simulation(7)
+    assert first.run() == second.run()
+    assert (first.trimmed, first.log) == (second.trimmed, second.log)

@@ -1,0 +1,218 @@
+"""Seeded schedules of faults against the real desk and parties, judged by plain sets."""
+
+import random
+from collections import Counter
+
+from relay_server.core import events as ev
+from relay_server.core.desk import Input
+from shared import codec
+from shared.errors import CapacityExceeded, LimitExceeded, Refused, TimedOut, Unavailable
+from shared.messages import FROM_PARTY
+from tests.support.network import Network
+from tests.support.truth import check_clients, check_result, numbered
+
+# These two have the same key under the first salt of this group.
+GROUP, TWINS = "collide", (b"0ec96550", b"10e66b9c")
+TIMEOUT = 60
+# No mix of the mild faults excuses an error. The harsh ones may end a run in a clear one.
+MILD = {"repeat": 4, "disconnect": 2, "half_open": 1, "restart": 2, "rerun": 2}
+HARSH = {"rerun_changed": 3, "late_frames": 1, "leave": 1, "time_out": 1, "pause": 1}
+_FAIR_ERRORS = (TimedOut, CapacityExceeded, Refused, Unavailable, LimitExceeded)
+
+
+class Simulation(Network):
+    """One schedule: a group's stormy rounds, then a calm one. `counts` says what happened."""
+
+    def __init__(self, seed):
+        super().__init__(GROUP, seed=seed)
+        self.counts = Counter()
+        self.dice = dice = random.Random(f"schedule {seed}")
+        self.names = list("abcd"[: dice.choice([1, 2, 2, 2, 2, 2, 2, 3, 3, 4])])
+        self.roster = dice.random() < 0.5
+        self.capacity = dice.choice([None, None, 16])
+        self.quorum = dice.choice([None, None, dice.randint(1, len(self.names))])
+        self.runs = {}  # by session
+        self.seated = {}  # by round and name: the run whose set counts
+        self.history = {}  # by link: the frames delivered on it
+        self.strays = []  # what abandoned links have yet to bring
+
+    def run(self):
+        for number in range(self.dice.choices([1, 2, 3], [17, 2, 1])[0]):
+            self._stormy_round(self._draw_sets(number))
+        clients = [self._start(n, numbered("calm", 3) | {n.encode()}) for n in self.names]
+        self._calm()
+        check_clients(clients)
+        self.wait(self.limits.retention + TIMEOUT + 1)
+        last_round = self.desk.group.last_round
+        self.trim()
+        self.restart()
+        assert len(self.log) == 1
+        assert (self.desk.group.rounds, self.desk.group.last_round) == ({}, last_round)
+        return self.counts
+
+    def store(self, events):
+        super().store(events)
+        for event in events:
+            if isinstance(event, ev.Joined | ev.Returned):
+                session = event.hello.session if isinstance(event, ev.Joined) else event.session
+                self.seated[event.round, event.name] = self.runs[session]
+            elif isinstance(event, ev.Ended) and event.failure:
+                sets = self._sets_of(event.round, self.desk.group.current.members).values()
+                assert len(set.union(*sets) - set.intersection(*sets)) > self.capacity
+            elif isinstance(event, ev.Resalted | ev.Closed | ev.Asked):
+                self.counts[f"event {event.type}"] += 1
+
+    def deliver(self, client):
+        self.history.setdefault(client.link, []).append(client.up[0])
+        super().deliver(client)
+
+    def _draw_sets(self, number):
+        dice = self.dice
+        large = dice.random() < (0.08 if self.capacity else 0.35)
+        base = sorted(numbered(f"base{number}", dice.choice([30, 300]) if large else 8))
+        sets = {}
+        for name in self.names:
+            own, lost = (dice.randint(*(5, 25) if large else (0, 2)) for _ in range(2))
+            sets[name] = set(base) - set(dice.sample(base, lost)) | numbered(name, own)
+        if dice.random() < 0.15:
+            for twin in TWINS:
+                sets[dice.choice(self.names)].add(twin)
+        return sets
+
+    def _start(self, name, items):
+        parties = self.names if self.roster else len(self.names)
+        terms = {"capacity": self.capacity, "quorum": self.quorum, "timeout": TIMEOUT}
+        client = self.join(name, items, parties, **terms)
+        self.runs[codec.decode(FROM_PARTY, client.up[0]).session] = client
+        return client
+
+    def _stormy_round(self, sets):
+        dice, harsh = self.dice, self.dice.random() < 0.5
+        faults, rate = MILD | HARSH if harsh else MILD, dice.choice([0.1, 0.2, 0.4])
+        arrivals = dice.sample(self.names, len(self.names))
+        for _ in range(dice.randint(5, 14 * len(self.names))):
+            if arrivals and (not self.clients or dice.random() < 0.5):
+                self._start(name := arrivals.pop(), sets[name])
+            running = [client for client in self.clients if not client.over]
+            if running and dice.random() < rate:
+                [fault] = dice.choices(list(faults), list(faults.values()))
+                self.counts[f"fault {fault}"] += 1
+                getattr(self, f"_{fault}")(dice.choice(running))
+            self._step()
+        for name in arrivals:
+            self._start(name, sets[name])
+        # A rerun that missed the verdict on the capacity waits alone in the next round.
+        excused = harsh or self._overfull()
+        for client in self._calm(patient=True):
+            self._judge(client, excused)
+
+    def _step(self):
+        """Move some frames, so that every link has delays of its own."""
+        dice = self.dice
+        for client in self.clients:
+            self._reconnect(client)
+            while client.up and dice.random() < 0.7:
+                self.deliver(client)
+            while client.down and dice.random() < 0.8:
+                client.receive()
+        if self.strays and dice.random() < 0.3:
+            self.inbox.append(self.strays.pop(0))
+        if dice.random() < 0.8:
+            self.turn()
+
+    def _reconnect(self, client):
+        if isinstance(client.error, Unavailable) or not (client.link or client.over):
+            self.connect(client)
+
+    def _calm(self, patient=False):
+        """End the faults and let every run finish. Only the `patient` may need their timeouts."""
+        self._flush()
+        self.settle()
+        for attempt in range(8):
+            if all(c.over and not isinstance(c.error, Unavailable) for c in self.clients):
+                break
+            assert patient
+            waiting = [client for client in self.clients if client.link and not client.over]
+            if attempt > 1:
+                self.now += TIMEOUT
+                for client in waiting:
+                    client.time_out()
+            for client in self.clients:
+                self._reconnect(client)
+            self.settle()
+        clients, self.clients = self.clients, []
+        for client in clients:
+            assert client.over, f"{client.name} neither finished nor failed"
+            self.cut(client)
+        return clients
+
+    def _judge(self, client, excused):
+        if client.error:
+            assert excused, client.error
+            assert isinstance(client.error, _FAIR_ERRORS), client.error
+            self.counts[f"run {client.error.code}"] += 1
+            return
+        result = client.result
+        check_result(
+            result, self._sets_of(result.round, result.parties) | {client.name: client.items}
+        )
+        assert len(result.parties) >= (self.quorum if excused and self.quorum else len(self.names))
+        absent = sorted(set(self.names) - set(result.parties))
+        assert result.absent == absent if self.roster else set(result.absent) <= set(absent)
+        self.counts["run right"] += 1
+
+    def _overfull(self):
+        sets = {run.name: run.items for run in self.runs.values()}.values()
+        difference = set.union(*sets) - set.intersection(*sets)
+        return self.capacity is not None and len(difference) > self.capacity
+
+    def _sets_of(self, number, names):
+        return {name: self.seated[number, name].items for name in names}
+
+    def _flush(self):
+        self.inbox += self.strays
+        self.strays = []
+
+    def _repeat(self, client):
+        if said := self.history.get(client.link):
+            client.up.insert(self.dice.randint(0, len(client.up)), self.dice.choice(said))
+
+    def _disconnect(self, client):
+        self.cut(client)
+
+    def _half_open(self, client):
+        """The party gives up on a link that the relay still takes for live."""
+        if client.link:
+            self.strays.append(Input(client.link, None))
+            client.link = None
+            self.cut(client)
+
+    def _late_frames(self, client):
+        self.strays += [Input(client.link, frame) for frame in client.up]
+        self._half_open(client)
+
+    def _restart(self, _):
+        """The relay dies before, between or after its two writes, and has sent nothing of them."""
+        for part in [self.hear, self.advance, self.trim][: self.dice.randint(0, 3)]:
+            part()
+        self.restart()
+        self.strays = []
+
+    def _leave(self, client):
+        self.cut(client)
+        self.clients.remove(client)
+
+    def _rerun(self, client, changes=frozenset()):
+        self._flush()
+        self._leave(client)
+        self._start(client.name, client.items ^ changes)
+
+    def _rerun_changed(self, client):
+        self._rerun(client, {self.dice.choice([b"new", TWINS[0], *sorted(client.items)[:1]])})
+
+    def _time_out(self, client):
+        if client.link and client.party.status:
+            client.time_out()
+
+    def _pause(self, _):
+        self.now += self.dice.choice([10, TIMEOUT + 1, self.limits.idle_timeout + 1, 700])
