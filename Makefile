@@ -2,8 +2,10 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 BUILD_INPUTS := pyproject.toml setup.py $(wildcard shared/kernel/c/*)
+SECONDS ?= 60
+FUZZ_FLAGS ?= -max_total_time=$(SECONDS)
 
-.PHONY: demo test lint bench clean
+.PHONY: demo test lint bench fuzz clean
 
 demo: $(VENV)/.run
 	@rm -rf build/demo && mkdir -p build && cp -R examples/blocklists build/demo
@@ -23,6 +25,11 @@ lint: $(VENV)/.dev
 bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks $(ONLY)
 
+fuzz: $(VENV)/.fuzz
+	for target in $(or $(ONLY),decoder rounds kernel); do \
+		PYTHON=$(BIN)/python scripts/fuzz.sh $$target $(FUZZ_FLAGS) || exit; \
+	done
+
 clean:
 	rm -rf $(VENV) build dist *.egg-info shared/kernel/*.so
 
@@ -40,3 +47,8 @@ $(VENV)/.bench: $(BUILD_INPUTS) | $(BIN)/pip
 $(VENV)/.dev: $(BUILD_INPUTS) | $(BIN)/pip
 	$(BIN)/pip install --quiet --editable '.[dev]'
 	@touch $@ $(VENV)/.run $(VENV)/.bench
+
+# Atheris does not install on every platform, so it is no part of the dev extra.
+$(VENV)/.fuzz: $(VENV)/.dev
+	$(BIN)/pip install --quiet 'atheris>=3'
+	@touch $@

@@ -1,39 +1,6 @@
 #!/bin/sh
-# Runs the kernel's tests on a temporary build with AddressSanitizer and UBSan.
-# Needs GCC on Linux. Arguments go to pytest.
+# Runs the kernel's tests with AddressSanitizer and UBSan. Arguments go to pytest.
 set -eu
-cd "$(dirname "$0")/.."
-python=$("${PYTHON:-.venv/bin/python}" -c 'import sys; print(sys.executable)')
-headers=$("$python" -c 'import sysconfig; print(sysconfig.get_path("include"))')
-build=$(mktemp -d)
-trap 'rm -rf "$build"' EXIT
-
-cp -R pyproject.toml shared tests "$build"
-cd "$build"
-rm -f shared/kernel/*.so
-
-flags="-fsanitize=address,undefined -fno-sanitize-recover=all"
-# shellcheck disable=SC2086
-printf '%s\n' shared/kernel/c/*.c | xargs -n 1 -P "$(nproc)" \
-    gcc $flags -std=c11 -O1 -g1 -fPIC -Wall -Wextra -Werror -DEXACT_ALLOCATIONS \
-    -DPy_LIMITED_API=0x030B0000 -isystem "$headers" -c
-# shellcheck disable=SC2086
-gcc $flags -shared ./*.o -o shared/kernel/_native.abi3.so
-
-# The interpreter does not free everything at exit, so leak reports would be about it. Capturing
-# at the level of sys leaves a sanitizer's report on the real standard error.
-LD_PRELOAD=$(gcc -print-file-name=libasan.so) PYTHONMALLOC=malloc \
-    ASAN_OPTIONS=detect_leaks=0:allocator_may_return_null=1 UBSAN_OPTIONS=print_stacktrace=1 \
-    "$python" - "$@" <<'PYTHON'
-import sys
-from pathlib import Path
-
-import pytest
-
-from shared.kernel import _native
-
-library = Path(_native.__file__).resolve()
-if not library.is_relative_to(Path.cwd()) or b"__asan_init" not in library.read_bytes():
-    sys.exit(f"{library} is not the sanitised build")
-sys.exit(pytest.main(["-q", "--capture=sys", "-k", "not python", "tests/kernel", *sys.argv[1:]]))
-PYTHON
+# Capturing at the level of sys leaves a sanitizer's report on the real standard error.
+exec "$(dirname "$0")/sanitized-python.sh" -m pytest -q --capture=sys -k "not python" \
+    tests/kernel "$@"
