@@ -7,7 +7,9 @@ import tempfile
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Self
 
 BIN = Path(sys.executable).parent
 Command = Sequence[str | Path]
@@ -35,19 +37,33 @@ def wall_time(*commands: Command) -> float:
         return time.perf_counter() - start
 
 
-def with_peak(command: Command, record: Path) -> Command:
-    """The command, made to write its peak memory in bytes to `record`."""
-    return [sys.executable, "-I", "-S", Path(__file__).with_name("peak.py"), record, *command]
+@dataclass(frozen=True)
+class Cost:
+    """A process's peak memory in bytes and its CPU time in seconds, from its start to its end."""
+
+    peak: int
+    cpu: float
+
+    @classmethod
+    def read(cls, record: Path) -> Self:
+        peak, cpu = record.read_text().split()
+        return cls(int(peak), float(cpu))
+
+
+def with_cost(command: Command, record: Path) -> Command:
+    """The command, made to write its `Cost` to `record` when it ends."""
+    return [sys.executable, "-I", "-S", Path(__file__).with_name("cost.py"), record, *command]
 
 
 @contextmanager
-def relay(folder: Path) -> Iterator[int]:
+def relay(folder: Path, record: Path | None = None) -> Iterator[int]:
     """A running `setrelay-server` with a new store. Yields its port on the loopback address."""
+    command: Command = [BIN / "setrelay-server", "--port", "0"]
     with (
         tempfile.TemporaryDirectory(dir=folder) as home,
         tempfile.TemporaryFile("w+") as log,
         subprocess.Popen(
-            [BIN / "setrelay-server", "--port", "0"],
+            with_cost(command, record) if record else command,
             cwd=home,
             env=environment(),
             stdout=subprocess.PIPE,

@@ -4,7 +4,7 @@ from typing import Protocol
 
 from benchmarks.bench import Bench
 from benchmarks.findings import Findings
-from benchmarks.sections import commands, cpu, parties, scaling, sketch, traffic, upload
+from benchmarks.sections import commands, cpu, load, parties, scaling, sketch, traffic, upload
 
 
 class Section(Protocol):
@@ -21,4 +21,5 @@ SECTIONS: dict[str, Section] = {
     "sketch": sketch,
     "commands": commands,
     "scaling": scaling,
+    "load": load,
 }

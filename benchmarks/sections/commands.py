@@ -120,7 +120,7 @@ def _race(bench: Bench, port: int, n: int) -> tuple[float, float | None]:
 def _peak(bench: Bench, port: int, n: int) -> int:
     """The larger peak of two parties."""
     files = Files(bench.folder, Layout.pair(n, DIFFERENCE))
-    records = [path.with_suffix(".peak") for path in files.paths]
+    records = [path.with_suffix(".cost") for path in files.paths]
     with files.syncing(port) as commands:
-        wall_time(*map(processes.with_peak, commands, records))
-    return max(int(record.read_text()) for record in records)
+        wall_time(*map(processes.with_cost, commands, records))
+    return max(processes.Cost.read(record).peak for record in records)
