@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable, Sequence
 
 from relay_server.connection import Connection
-from relay_server.core.desk import Desk, Input
+from relay_server.core.desk import Decision, Desk, Input, Output
 from relay_server.core.events import EVENT, Event
 from relay_server.core.group import Group
 from relay_server.journal import record
@@ -32,6 +32,7 @@ class Driver:
         self._due = asyncio.Event()
         self._tick = False
         self._stopping = False
+        self._behind = True
         self._trimmed = 0
         self._advanced = 0
 
@@ -87,32 +88,45 @@ class Driver:
             if connection := self.connections.get(arrival.link):
                 connection.window.release()
 
-        await self._catch_up()
+        # Each step is one trip to a worker thread, since a trip costs more than most steps do.
         while True:
-            decision = await asyncio.to_thread(
-                self.desk.decide, inputs, (), time.time(), self._has_room()
-            )
-            if await self._append(decision.events):
+            if self._behind:
+                await self._catch_up()
+            decision, entries = await asyncio.to_thread(self._decide, inputs, self._has_room())
+            if await self._append(decision.events, entries):
                 break
-            await self._catch_up()
-        await asyncio.to_thread(self.desk.commit, decision)
-
-        if self._advanced != self.desk.group.position and not self._stopping:
-            self._advanced = self.desk.group.position
-            events = await asyncio.to_thread(self.desk.advance, time.time())
-            if events:
-                if await self._append(events):
-                    await asyncio.to_thread(self.desk.absorb, events)
-                self.wake()
-        await self._send(tick)
+        events, entries = await asyncio.to_thread(self._advance, decision)
+        if events:
+            self.wake()
+        stored = events if await self._append(events, entries) else []
+        ready = [link for link, connection in self.connections.items() if connection.is_ready()]
+        for link, output in (await asyncio.to_thread(self._frames, stored, ready, tick)).items():
+            if connection := self.connections.get(link):
+                connection.send(output)
 
         group = self.desk.group
         if group.keep_from > self._trimmed:
             await self._store.trim(group.name, group.keep_from)
             self._trimmed = group.keep_from
 
+    def _decide(self, inputs: list[Input], room: bool) -> tuple[Decision, list[bytes]]:
+        decision = self.desk.decide(inputs, (), time.time(), room)
+        return decision, list(map(codec.encode, decision.events))
+
+    def _advance(self, decision: Decision) -> tuple[list[Event], list[bytes]]:
+        self.desk.commit(decision)
+        if self._advanced == self.desk.group.position or self._stopping:
+            return [], []
+        self._advanced = self.desk.group.position
+        events = self.desk.advance(time.time())
+        return events, list(map(codec.encode, events))
+
+    def _frames(self, stored: list[Event], ready: list[str], tick: bool) -> dict[str, Output]:
+        self.desk.absorb(stored)
+        return self.desk.frames(ready, tick)
+
     async def _catch_up(self) -> None:
-        group = self.desk.group
+        group, self._behind = self.desk.group, False
         entries = await self._store.read(group.name, group.position)
         if not entries:
             return
@@ -123,22 +137,13 @@ class Driver:
             self.desk.group = Group(group.name, position=entries[0][0] - 1)
         await asyncio.to_thread(self.desk.absorb, (codec.decode(EVENT, e) for _, e in entries))
 
-    async def _append(self, events: Sequence[Event]) -> bool:
-        if not events:
-            return True
+    async def _append(self, events: Sequence[Event], entries: Sequence[bytes]) -> bool:
         group = self.desk.group
-        entries = await asyncio.to_thread(lambda: [codec.encode(event) for event in events])
-        stored = await self._store.append(group.name, group.position, entries)
-        if stored:
-            record(group.name, events)
-        return stored
-
-    async def _send(self, tick: bool) -> None:
-        ready = [link for link, connection in self.connections.items() if connection.is_ready()]
-        outputs = await asyncio.to_thread(self.desk.frames, ready, tick)
-        for link, output in outputs.items():
-            if connection := self.connections.get(link):
-                connection.send(output)
+        if events and not await self._store.append(group.name, group.position, entries):
+            self._behind = True
+            return False
+        record(group.name, events)
+        return True
 
     def _recover(self, error: Exception) -> None:
         """Send everyone away to reconnect, and start again from the log."""
@@ -150,5 +155,5 @@ class Driver:
             error = SetRelayError("the relay met an internal error", "See the relay's log.")
         for connection in self.connections.values():
             connection.dismiss(error)
-        self.desk, self._advanced = self._new_desk(), 0
+        self.desk, self._advanced, self._behind = self._new_desk(), 0, True
         self._inbox.clear()

@@ -17,8 +17,8 @@ from relay_server.store import Store
 from shared.errors import Unavailable
 from shared.limits import Limits
 
-_TICK_SECONDS = 0.5
-_TICKS_PER_SWEEP = 120
+_TICK_SECONDS = 1
+_TICKS_PER_SWEEP = 60
 # Docker kills a container ten seconds after asking it to stop.
 _DRAIN_SECONDS = 6
 _SHUTTING_DOWN = Unavailable("the relay is shutting down")

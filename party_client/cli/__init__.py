@@ -1,5 +1,7 @@
 """`setrelay`. The commands import their machinery only when they run, to keep --help quick."""
 
+import atexit
+import gc
 import os
 
 from party_client.cli import round_commands
@@ -12,4 +14,8 @@ round_commands.register(app)
 def main() -> None:
     # NumPy's BLAS starts a thread for each core, and nothing here uses it.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # The imports make objects that live to the end, and collecting among them takes a fifth of a
+    # short run.
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
     run(app, "setrelay")
