@@ -119,6 +119,8 @@ class Driver:
             return [], []
         self._advanced = self.desk.group.position
         events = self.desk.advance(time.time())
+        # A party's time to answer starts when it is asked, however long the decoding took.
+        events = [event.model_copy(update={"at": time.time()}) for event in events]
         return events, list(map(codec.encode, events))
 
     def _frames(self, stored: list[Event], ready: list[str], tick: bool) -> dict[str, Output]:

@@ -97,7 +97,8 @@ class Desk:
                 draft.apply(event)
                 decision.events.append(event)
 
-        record(upkeep(draft, is_live, now, self._limits))
+        heard = {arrival.link for arrival in inputs}
+        record(upkeep(draft, is_live, heard, now, self._limits))
         for arrival in inputs:
             try:
                 record(self._hear(draft, arrival, decision, now, room))
@@ -108,7 +109,7 @@ class Desk:
                     gone = ev.Disconnected(round=round_.number, at=now, name=member.name)
                     record([gone if round_.finished else round_.drop(member.name, now, error)])
         if decision.events:
-            record(upkeep(draft, is_live, now, self._limits))
+            record(upkeep(draft, is_live, set(), now, self._limits))
         return decision
 
     def commit(self, decision: Decision) -> None:

@@ -100,7 +100,8 @@ class Exchange:
 
     def deliveries(self, label: int) -> Iterator[Parcel]:
         rows = np.flatnonzero(~self._holdings.held_by(label))
-        return Parcel.split(self._epoch, rows.astype(np.uint64), self._items.take(rows))
+        hashes = self._hashes[rows] if self._sealed else None
+        return Parcel.split(self._epoch, rows.astype(np.uint64), self._items.take(rows), hashes)
 
     @cached_property
     def _items(self) -> Items:

@@ -1,6 +1,6 @@
 """What the passing of time does to a group."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Set
 
 from relay_server.core import events as ev
 from relay_server.core.group import Group
@@ -9,20 +9,23 @@ from shared.limits import Limits
 
 
 def upkeep(
-    group: Group, is_live: Callable[[str], bool], now: float, limits: Limits
+    group: Group, is_live: Callable[[str], bool], heard: Set[str], now: float, limits: Limits
 ) -> Iterator[ev.Event]:
-    """The events that are due. The caller applies each before it takes the next."""
+    """The events that are due. The caller applies each before it takes the next.
+
+    The links `heard` have messages waiting, so their parties are not idle.
+    """
     for link, (number, name) in list(group.seats.items()):
         if not is_live(link):
             yield ev.Disconnected(round=number, at=now, name=name)
     for round_ in list(group.rounds.values()):
         if not round_.finished:
-            yield from _drop_idlers(round_, now, limits)
+            yield from _drop_idlers(round_, heard, now, limits)
         if _is_spent(round_, now, limits):
             yield group.end(round_, now)
 
 
-def _drop_idlers(round_: Round, now: float, limits: Limits) -> Iterator[ev.Event]:
+def _drop_idlers(round_: Round, heard: Set[str], now: float, limits: Limits) -> Iterator[ev.Event]:
     for name, member in list(round_.members.items()):
         idle = now - member.since
         if not member.present:
@@ -31,7 +34,7 @@ def _drop_idlers(round_: Round, now: float, limits: Limits) -> Iterator[ev.Event
             continue
         # A party with nothing to answer must still speak up when its own timeout runs out.
         silent = idle if member.owes else min(idle, now - round_.stepped_at) - member.timeout
-        if silent > limits.idle_timeout:
+        if silent > limits.idle_timeout and member.link not in heard:
             yield round_.drop(name, now, limits.exceeded("idle_timeout"))
 
 

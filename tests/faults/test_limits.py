@@ -85,6 +85,18 @@ def test_a_party_that_does_not_answer_is_dropped():
     check_clients([a, c])
 
 
+def test_an_answer_that_waited_on_a_busy_relay_is_not_late():
+    network = Network(limits=Limits(idle_timeout=5))
+    clients = network.gather(drifted(1, "ab", 400, 20, 20))
+    network.settle(until=lambda: network.desk.group.current.questions)
+    for client in clients:
+        while client.down:
+            client.receive()
+    assert network.desk.group.current.members["a"].owes
+    network.wait(6)
+    check_clients(clients)
+
+
 def test_a_party_may_wait_for_its_timeout_but_not_for_ever():
     network = Network(limits=Limits(idle_timeout=5))
     a = network.join("a", {b"a"}, 2, timeout=60)
