@@ -23,7 +23,9 @@ def serve(
     *,
     host: Annotated[str, setting("--host", "HOST", "The address for parties.")] = "127.0.0.1",
     port: Annotated[int, setting("--port", "N", "Their port, or 0 for a free one.")] = 8750,
-    store: Annotated[str, setting("--store", "FILE", "Where rounds are kept.")] = "setrelay.db",
+    store: Annotated[
+        str, setting("--store", "FILE|URL", "A SQLite file, or postgresql://...")
+    ] = "setrelay.db",
     token_file: Annotated[
         Path | None, setting("--tokens", "FILE", "A group and its token on each line.")
     ] = None,

@@ -3,7 +3,8 @@
 import asyncio
 import logging
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Sequence, Set
+from dataclasses import dataclass, field
 
 from relay_server.connection import Connection
 from relay_server.core.desk import Decision, Desk, Input, Output
@@ -17,22 +18,46 @@ from shared.errors import SetRelayError, Unavailable
 log = logging.getLogger(__name__)
 
 
+@dataclass
+class Turn:
+    """What one turn did: the `group` after it, the events that it took in, and frames' bytes."""
+
+    group: Group
+    events: list[Event] = field(default_factory=list)
+    received: int = 0
+    sent: int = 0
+
+
+# Called on a worker thread, and for one group never twice at once.
+Observer = Callable[[Turn], None]
+
+
 class Driver:
     """Only `run` touches the desk, one call at a time and always off the event loop."""
 
     def __init__(
-        self, new_desk: Callable[[], Desk], store: Store, has_room: Callable[[], bool]
+        self,
+        new_desk: Callable[[], Desk],
+        store: Store,
+        has_room: Callable[[], bool],
+        observe: Observer,
     ) -> None:
         self.connections: dict[str, Connection] = {}
-        self.desk = new_desk()
         self._new_desk = new_desk
         self._store = store
         self._has_room = has_room
+        self._observe = observe
         self._inbox: list[Input] = []
         self._due = asyncio.Event()
         self._tick = False
         self._stopping = False
-        self._behind = True
+        self._start_over()
+
+    def _start_over(self) -> None:
+        self.desk = self._new_desk()
+        self._turn = Turn(self.desk.group)
+        # As far as is known, the log ends here. It may hold something already.
+        self._head = 1
         self._trimmed = 0
         self._advanced = 0
 
@@ -48,6 +73,11 @@ class Driver:
     def tick(self) -> None:
         self._tick = True
         self.wake()
+
+    def notice(self, head: int) -> None:
+        if head > max(self._head, self.desk.group.position):
+            self._head = head
+            self.wake()
 
     def stop(self) -> None:
         """End `run` once all that has been heard is stored."""
@@ -72,7 +102,7 @@ class Driver:
         while True:
             self._due.clear()
             try:
-                await self._turn()
+                await self._take_turn()
             except Exception as error:  # one group's trouble must not stop the relay
                 self._recover(error)
             if self._stopping and not self._inbox:
@@ -81,20 +111,16 @@ class Driver:
                 return
             await self._due.wait()
 
-    async def _turn(self) -> None:
+    async def _take_turn(self) -> None:
         inputs, self._inbox = self._inbox, []
         tick, self._tick = self._tick, False
+        self._turn = Turn(self.desk.group, received=sum(len(i.frame or b"") for i in inputs))
         for arrival in inputs:
             if connection := self.connections.get(arrival.link):
                 connection.window.release()
 
         # Each step is one trip to a worker thread, since a trip costs more than most steps do.
-        while True:
-            if self._behind:
-                await self._catch_up()
-            decision, entries = await asyncio.to_thread(self._decide, inputs, self._has_room())
-            if await self._append(decision.events, entries):
-                break
+        decision = await self._store_decision(inputs)
         events, entries = await asyncio.to_thread(self._advance, decision)
         if events:
             self.wake()
@@ -109,13 +135,34 @@ class Driver:
             await self._store.trim(group.name, group.keep_from)
             self._trimmed = group.keep_from
 
-    def _decide(self, inputs: list[Input], room: bool) -> tuple[Decision, list[bytes]]:
-        decision = self.desk.decide(inputs, (), time.time(), room)
+    async def _store_decision(self, inputs: list[Input]) -> Decision:
+        while True:
+            if self._head > self.desk.group.position:
+                await self._catch_up()
+            others = {link.partition("/")[0] for link in self.desk.group.seats}
+            others.discard(self._store.replica)
+            running = await self._store.running(others) if others else others
+            room = self._has_room()
+            decision, entries = await asyncio.to_thread(self._decide, inputs, running, room)
+            # A refusal stores nothing, so no failed append would show that it rests on old news.
+            if decision.refused and await self._catch_up():
+                continue
+            if await self._append(decision.events, entries):
+                return decision
+            if not await self._catch_up():
+                raise Unavailable("the relay's store has gone back in time")
+
+    def _decide(
+        self, inputs: list[Input], running: Set[str], room: bool
+    ) -> tuple[Decision, list[bytes]]:
+        decision = self.desk.decide(inputs, running, time.time(), room)
         return decision, list(map(codec.encode, decision.events))
 
     def _advance(self, decision: Decision) -> tuple[list[Event], list[bytes]]:
         self.desk.commit(decision)
-        if self._advanced == self.desk.group.position or self._stopping:
+        self._turn.events += decision.events
+        # The arithmetic is left to the replicas that have parties waiting for it.
+        if self._advanced == self.desk.group.position or self._stopping or not self.connections:
             return [], []
         self._advanced = self.desk.group.position
         events = self.desk.advance(time.time())
@@ -125,24 +172,31 @@ class Driver:
 
     def _frames(self, stored: list[Event], ready: list[str], tick: bool) -> dict[str, Output]:
         self.desk.absorb(stored)
-        return self.desk.frames(ready, tick)
+        outputs, turn = self.desk.frames(ready, tick), self._turn
+        turn.group, turn.events = self.desk.group, turn.events + stored
+        turn.sent = sum(len(frame) for output in outputs.values() for frame in output.frames)
+        self._observe(turn)
+        return outputs
 
-    async def _catch_up(self) -> None:
-        group, self._behind = self.desk.group, False
-        entries = await self._store.read(group.name, group.position)
-        if not entries:
-            return
-        if entries[0][0] != group.position + 1:
-            # What was trimmed belonged to rounds that have ended, so nothing held is still valid.
-            if group.seats:
-                raise Unavailable("the relay fell behind its store")
-            self.desk.group = Group(group.name, position=entries[0][0] - 1)
-        await asyncio.to_thread(self.desk.absorb, (codec.decode(EVENT, e) for _, e in entries))
+    async def _catch_up(self) -> bool:
+        """Take in what others have stored. Returns whether there was any."""
+
+        def absorb() -> None:
+            events = [codec.decode(EVENT, entry) for _, entry in entries]
+            if entries[0][0] != group.position + 1:
+                self.desk.skip_to(entries[0][0] - 1, events)
+            self.desk.absorb(events)
+            self._turn.events += events
+
+        group, self._head = self.desk.group, 0
+        if entries := await self._store.read(group.name, group.position):
+            await asyncio.to_thread(absorb)
+        return bool(entries)
 
     async def _append(self, events: Sequence[Event], entries: Sequence[bytes]) -> bool:
         group = self.desk.group
         if events and not await self._store.append(group.name, group.position, entries):
-            self._behind = True
+            self._head = group.position + 1
             return False
         record(group.name, events)
         return True
@@ -157,5 +211,5 @@ class Driver:
             error = SetRelayError("the relay met an internal error", "See the relay's log.")
         for connection in self.connections.values():
             connection.dismiss(error)
-        self.desk, self._advanced, self._behind = self._new_desk(), 0, True
         self._inbox.clear()
+        self._start_over()

@@ -4,7 +4,6 @@ import asyncio
 import contextlib
 import itertools
 import os
-import secrets
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
@@ -12,7 +11,7 @@ from aiohttp import web
 
 from relay_server.connection import Connection
 from relay_server.core.desk import Desk
-from relay_server.driver import Driver
+from relay_server.driver import Driver, Observer
 from relay_server.store import Store
 from shared.errors import Unavailable
 from shared.limits import Limits
@@ -25,19 +24,21 @@ _SHUTTING_DOWN = Unavailable("the relay is shutting down")
 
 
 class Hub:
-    def __init__(self, store: Store, limits: Limits) -> None:
+    def __init__(self, store: Store, limits: Limits, observe: Observer) -> None:
         self.limits = limits
         self.drivers: dict[str, Driver] = {}
         self._store = store
-        self._replica = secrets.token_hex(8)
+        self._observe = observe
         self._links = itertools.count(1)
         self._cores = ThreadPoolExecutor(os.cpu_count(), "decode")
         self._running: set[asyncio.Task[None]] = set()
         self._draining = False
         self._clock = asyncio.create_task(self._keep_time())
+        self._watch = asyncio.create_task(store.watch(self.drivers, self._notice))
 
     async def serve(self, group: str, socket: web.WebSocketResponse) -> None:
-        connection = Connection(socket, f"{self._replica}/{next(self._links)}", self.limits)
+        link = f"{self._store.replica}/{next(self._links)}"
+        connection = Connection(socket, link, self.limits)
         if self._draining:
             connection.dismiss(_SHUTTING_DOWN)
             await connection.serve(hear=lambda _: None, wake=lambda: None)
@@ -58,15 +59,17 @@ class Hub:
     async def close(self) -> None:
         """Store all that has been heard."""
         self._clock.cancel()
+        self._watch.cancel()
         for driver in self.drivers.values():
             driver.stop()
-        await asyncio.wait([self._clock, *self._running])
+        await asyncio.wait([self._clock, self._watch, *self._running])
         self._cores.shutdown()
 
     def _driver(self, group: str) -> Driver:
         if group not in self.drivers:
-            desk = partial(Desk, group, self._replica, self.limits, os.urandom, self._cores.map)
-            self.drivers[group] = Driver(desk, self._store, self._has_room)
+            replica = self._store.replica
+            desk = partial(Desk, group, replica, self.limits, os.urandom, self._cores.map)
+            self.drivers[group] = Driver(desk, self._store, self._has_room, self._observe)
             task = asyncio.create_task(self._run(group))
             self._running.add(task)
             task.add_done_callback(self._running.discard)
@@ -77,6 +80,9 @@ class Hub:
             await self.drivers[group].run()
         finally:
             del self.drivers[group]
+
+    def _notice(self, group: str, head: int) -> None:
+        self.drivers[group].notice(head)
 
     def _has_room(self) -> bool:
         held = sum(len(driver.desk.group.rounds) for driver in self.drivers.values())

@@ -6,7 +6,7 @@ from contextlib import AsyncExitStack, asynccontextmanager
 from dataclasses import dataclass
 
 from relay_server.hub import Hub
-from relay_server.store.sqlite import SqliteStore
+from relay_server.store import open_store
 from shared.limits import Limits
 from shared.messages import ROUTE
 from shared.transport.listener import Door, listen
@@ -39,9 +39,9 @@ async def run_relay(
     door, limits = Door(host, port, Tokens(tokens or {}), tls, allow_anonymous), limits or Limits()
     await door.check()
     async with AsyncExitStack() as stack:
-        log = await SqliteStore.open(store)
+        log = await open_store(store)
         stack.push_async_callback(log.close)
-        hub = Hub(log, limits)
+        hub = Hub(log, limits, lambda turn: None)
         stack.push_async_callback(hub.close)
         url = await stack.enter_async_context(listen(door, limits, ROUTE, hub.serve))
         stack.push_async_callback(hub.drain)

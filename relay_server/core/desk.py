@@ -80,6 +80,13 @@ class Desk:
         self.group = group
         self._conductors = {n: c for n, c in self._conductors.items() if n in group.rounds}
 
+    def skip_to(self, position: int, following: Sequence[ev.Event]) -> None:
+        """Jump over a trimmed stretch of the log. Every round held here has ended by then."""
+        endings = {event.round: event for event in following if isinstance(event, ev.Ended)}
+        held = self.group.rounds.values()
+        self.absorb([endings.get(r.number) or self.group.end(r, r.stepped_at) for r in held])
+        self.group = Group(self.group.name, position=position)
+
     def decide(
         self, inputs: Sequence[Input], replicas: Collection[str], now: float, room: bool = True
     ) -> Decision:

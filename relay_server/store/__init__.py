@@ -1,14 +1,20 @@
 """Where the groups' logs are kept."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Collection, Sequence, Set
 from typing import Protocol
+
+from relay_server.store.sqlite import SqliteStore
+from shared.errors import InputError
 
 
 class Store(Protocol):
     """An ordered, append-only log for each group. Positions count from 1, with no gaps.
 
-    Every method raises Unavailable if the store cannot serve it.
+    `replica` names this relay among those that share the store. Every method raises Unavailable
+    if the store cannot serve it.
     """
+
+    replica: str
 
     async def append(self, group: str, expected: int, entries: Sequence[bytes]) -> bool:
         """Durably add all `entries` if the log ends at `expected`, and otherwise none."""
@@ -22,4 +28,29 @@ class Store(Protocol):
     async def busy_groups(self) -> list[str]:
         """The groups whose logs are not trimmed down to one entry."""
 
+    async def watch(self, groups: Collection[str], notice: Callable[[str, int], None]) -> None:
+        """Until cancelled, report where the logs of `groups` end as other replicas add to them.
+
+        `groups` may change meanwhile. Nothing is missed, even across an outage.
+        """
+
+    async def running(self, replicas: Set[str]) -> Set[str]:
+        """Those of some other replicas that are still running."""
+
+    async def ping(self) -> None: ...
+
     async def close(self) -> None: ...
+
+
+async def open_store(where: str) -> Store:
+    if "://" not in where:
+        return await SqliteStore.open(where)
+    if not where.startswith(("postgresql://", "postgres://")):
+        raise InputError("the store is neither a file nor a postgresql:// URL", "Check --store.")
+    try:
+        from relay_server.store.postgres import PostgresStore
+    except ImportError:
+        raise InputError(
+            "a PostgreSQL store needs asyncpg", "Install setrelay[postgres]."
+        ) from None
+    return await PostgresStore.open(where)

@@ -2,8 +2,9 @@
 
 import asyncio
 import os
+import secrets
 import sqlite3
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence, Set
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Self, TypeVar
@@ -31,6 +32,7 @@ COMMIT;
 
 class SqliteStore:
     def __init__(self, connection: sqlite3.Connection) -> None:
+        self.replica = secrets.token_hex(8)
         self._db = connection
         self._thread = ThreadPoolExecutor(1, "sqlite")
 
@@ -60,6 +62,15 @@ class SqliteStore:
     async def busy_groups(self) -> list[str]:
         query = "SELECT group_name FROM log GROUP BY 1 HAVING count(*) > 1"
         return await self._run(lambda: [name for (name,) in self._db.execute(query)])
+
+    async def watch(self, groups: Collection[str], notice: Callable[[str, int], None]) -> None:
+        """No other relay can hold the file, so there is never anything to report."""
+
+    async def running(self, replicas: Set[str]) -> Set[str]:
+        return set()
+
+    async def ping(self) -> None:
+        await self._run(lambda: self._db.execute("SELECT 1 FROM log LIMIT 1").fetchall())
 
     async def close(self) -> None:
         await asyncio.get_running_loop().run_in_executor(self._thread, self._db.close)
