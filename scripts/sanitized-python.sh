@@ -8,7 +8,7 @@ headers=$("$python" -c 'import sysconfig; print(sysconfig.get_path("include"))')
 build=$(mktemp -d)
 trap 'rm -rf "$build"' EXIT
 
-cp -R pyproject.toml shared tests "$build"
+cp -R pyproject.toml benchmarks shared tests "$build"
 cd "$build"
 rm -f shared/kernel/*.so
 

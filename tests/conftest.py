@@ -1,11 +1,12 @@
 import pytest
 from hypothesis import HealthCheck, settings
 
+from benchmarks.rigs.postgres import find_programs, running_postgres
 from shared import kernel
 
 pytest.register_assert_rewrite("tests.support")
 
-from tests.support.processes import Shell  # noqa: E402
+from tests.support.processes import Shell, need  # noqa: E402
 
 settings.register_profile(
     "seeded",
@@ -36,3 +37,15 @@ def shell(tmp_path):
 @pytest.fixture
 def relay(shell):
     return shell.relay()
+
+
+@pytest.fixture(scope="session")
+def postgres():
+    need(programs := find_programs(), "install PostgreSQL's server")
+    with running_postgres(programs) as server:
+        yield server
+
+
+@pytest.fixture
+def database(postgres):
+    return postgres.new_database()

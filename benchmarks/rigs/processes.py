@@ -56,9 +56,9 @@ def with_cost(command: Command, record: Path) -> Command:
 
 
 @contextmanager
-def relay(folder: Path, record: Path | None = None) -> Iterator[int]:
-    """A running `setrelay-server` with a new store. Yields its port on the loopback address."""
-    command: Command = [BIN / "setrelay-server", "--port", "0"]
+def relay(folder: Path, record: Path | None = None, store: str = "setrelay.db") -> Iterator[int]:
+    """A running `setrelay-server` in a new folder. Yields its port on the loopback address."""
+    command: Command = [BIN / "setrelay-server", "--port", "0", "--store", store]
     with (
         tempfile.TemporaryDirectory(dir=folder) as home,
         tempfile.TemporaryFile("w+") as log,

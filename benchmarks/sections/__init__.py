@@ -4,7 +4,17 @@ from typing import Protocol
 
 from benchmarks.bench import Bench
 from benchmarks.findings import Findings
-from benchmarks.sections import commands, cpu, load, parties, scaling, sketch, traffic, upload
+from benchmarks.sections import (
+    commands,
+    cpu,
+    load,
+    parties,
+    scaling,
+    sketch,
+    stores,
+    traffic,
+    upload,
+)
 
 
 class Section(Protocol):
@@ -22,4 +32,5 @@ SECTIONS: dict[str, Section] = {
     "commands": commands,
     "scaling": scaling,
     "load": load,
+    "stores": stores,
 }

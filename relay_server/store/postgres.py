@@ -76,6 +76,8 @@ class PostgresStore:
                 undo.callback(pool.terminate)
                 store = cls(url, pool)
                 await store._prepare()
+            except InputError:
+                raise
             except (*_FAILURES, ValueError) as error:
                 # What the URL's parser says may quote the password.
                 cause = "its URL is not valid" if isinstance(error, ValueError) else _cause(error)
