@@ -5,7 +5,7 @@ BUILD_INPUTS := pyproject.toml setup.py $(wildcard shared/kernel/c/*)
 SECONDS ?= 60
 FUZZ_FLAGS ?= -max_total_time=$(SECONDS)
 
-.PHONY: demo test lint bench fuzz clean
+.PHONY: demo test test-compose lint bench fuzz clean
 
 demo: $(VENV)/.run
 	@rm -rf build/demo && mkdir -p build && cp -R examples/blocklists build/demo
@@ -15,6 +15,10 @@ demo: $(VENV)/.run
 
 test: $(VENV)/.dev
 	$(BIN)/pytest
+
+# The first run makes images, which is not to count against a test's time.
+test-compose: $(VENV)/.dev
+	COMPOSE_TESTS=1 $(BIN)/pytest -o timeout_func_only=true tests/compose $(if $(ONLY),-k '$(ONLY)')
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

@@ -1,0 +1,104 @@
+# A relay. The profile `parties` adds three parties to try it with, and `cluster` adds two replicas
+# on PostgreSQL behind nginx. docs/deploying.md lists the variables.
+
+x-token: &token
+  SETRELAY_TOKEN: ${SETRELAY_TOKEN:?set SETRELAY_TOKEN, for example to the output of openssl rand -hex 32}
+
+x-setrelay: &setrelay
+  image: ${SETRELAY_IMAGE:-setrelay}
+  build:
+    context: .
+    args: [BASE, BUILD_BASE]
+  read_only: true
+  tmpfs: [/tmp]
+  cap_drop: [ALL]
+  security_opt: ["no-new-privileges:true"]
+
+x-party: &party
+  <<: *setrelay
+  profiles: [parties]
+  init: true
+  entrypoint: [setrelay, sync, --output, union.txt]
+  environment:
+    <<: *token
+    SETRELAY_RELAY: ${PARTIES_RELAY:-http://relay:8750}
+    SETRELAY_GROUP: blocklist
+    SETRELAY_PARTIES: berlin,lagos,tokyo
+  volumes: ["./examples/blocklists:/lists:ro"]
+  networks: [parties]
+  healthcheck:
+    disable: true
+
+x-replica: &replica
+  <<: *setrelay
+  profiles: [cluster]
+  restart: unless-stopped
+  stop_grace_period: 15s
+  environment:
+    <<: *token
+    SETRELAY_STORE: postgresql://setrelay@postgres/setrelay
+    PGPASSWORD: ${POSTGRES_PASSWORD:-}
+  networks: [cluster]
+  depends_on:
+    postgres:
+      condition: service_healthy
+
+services:
+  relay:
+    <<: *setrelay
+    restart: unless-stopped
+    stop_grace_period: 15s
+    environment: *token
+    ports: ["${RELAY_ADDRESS:-127.0.0.1:8750}:8750"]
+    volumes: ["store:/data"]
+    networks: [default, parties]
+
+  berlin:
+    <<: *party
+    command: [/lists/berlin.txt, --name, berlin]
+  lagos:
+    <<: *party
+    command: [/lists/lagos.txt, --name, lagos]
+  tokyo:
+    <<: *party
+    command: [/lists/tokyo.txt, --name, tokyo]
+
+  postgres:
+    image: ${POSTGRES_IMAGE:-postgres:17}
+    profiles: [cluster]
+    restart: unless-stopped
+    environment:
+      POSTGRES_USER: setrelay
+      # The image refuses an empty one. To require it here would require it without the profile too.
+      POSTGRES_PASSWORD: ${POSTGRES_PASSWORD:-}
+    volumes: ["postgres:/var/lib/postgresql/data"]
+    networks: [cluster]
+    healthcheck:
+      # Over TCP, since the server that sets up the database listens only on its socket.
+      test: [CMD, pg_isready, --host, 127.0.0.1, --username, setrelay]
+      interval: 2s
+      retries: 30
+  replica1: *replica
+  replica2: *replica
+  proxy:
+    image: ${NGINX_IMAGE:-nginx:stable}
+    profiles: [cluster]
+    restart: unless-stopped
+    ports: ["${CLUSTER_ADDRESS:-127.0.0.1:8760}:8750"]
+    volumes: ["./deploy/nginx.conf:/etc/nginx/nginx.conf:ro"]
+    networks: [default, parties, cluster]
+    depends_on:
+      replica1:
+        condition: service_healthy
+      replica2:
+        condition: service_healthy
+
+networks:
+  parties:
+    internal: true
+  cluster:
+    internal: true
+
+volumes:
+  store:
+  postgres:
