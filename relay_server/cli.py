@@ -23,6 +23,12 @@ def serve(
     *,
     host: Annotated[str, setting("--host", "HOST", "The address for parties.")] = "127.0.0.1",
     port: Annotated[int, setting("--port", "N", "Their port, or 0 for a free one.")] = 8750,
+    admin_host: Annotated[
+        str, setting("--admin-host", "HOST", "The address for operators: status and metrics.")
+    ] = "127.0.0.1",
+    admin_port: Annotated[
+        int | None, setting("--admin-port", "N", "Their port, if not the one after --port.")
+    ] = None,
     store: Annotated[
         str, setting("--store", "FILE|URL", "A SQLite file, or postgresql://...")
     ] = "setrelay.db",
@@ -43,9 +49,13 @@ def serve(
     if kernel.current() == "python":
         logging.warning(SLOW_KERNEL)
     _allow_more_files()
+    if admin_port is None:
+        admin_port = port + 1 if port else 0
     starting = run_relay(
         host=host,
         port=port,
+        admin_host=admin_host,
+        admin_port=admin_port,
         store=store,
         tokens=tokens.gather(token_file),
         allow_anonymous=door.allow_anonymous,
@@ -60,7 +70,7 @@ async def _until_signal(starting: AbstractAsyncContextManager[Relay]) -> None:
     for number in (signal.SIGTERM, signal.SIGINT):
         asyncio.get_running_loop().add_signal_handler(number, stop.set)
     async with starting as relay:
-        print(f"listening on {relay.url}", flush=True)
+        print(f"listening on {relay.url}\nadmin on {relay.admin_url}", flush=True)
         await stop.wait()
 
 

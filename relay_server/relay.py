@@ -4,6 +4,7 @@ import ssl
 from collections.abc import AsyncIterator
 from contextlib import AsyncExitStack, asynccontextmanager
 from dataclasses import dataclass
+from functools import partial
 
 from relay_server.hub import Hub
 from relay_server.store import open_store
@@ -15,9 +16,10 @@ from shared.transport.tokens import ByGroup, Tokens
 
 @dataclass(frozen=True)
 class Relay:
-    """A running relay. Parties connect to `url`."""
+    """A running relay. Parties connect to `url`, and operators to `admin_url`."""
 
     url: str
+    admin_url: str | None = None
 
 
 @asynccontextmanager
@@ -25,6 +27,8 @@ async def run_relay(
     *,
     host: str = "127.0.0.1",
     port: int = 0,
+    admin_host: str = "127.0.0.1",
+    admin_port: int | None = None,
     store: str = ":memory:",
     tokens: ByGroup | None = None,
     allow_anonymous: bool = False,
@@ -34,15 +38,28 @@ async def run_relay(
     """Serve parties for as long as the `async with` block lasts. Port 0 takes a free port.
 
     `tokens` maps a group, or "*" for every group, to its token or tokens. Beyond loopback there
-    must be some, unless `allow_anonymous` is set.
+    must be some, unless `allow_anonymous` is set. The operators' port is served only if there is
+    an `admin_port`.
     """
     door, limits = Door(host, port, Tokens(tokens or {}), tls, allow_anonymous), limits or Limits()
     await door.check()
+    new_admin = None
+    if admin_port is not None:
+        # An embedded relay has no use for Starlette and uvicorn, which take long to import.
+        from relay_server.admin.guard import Access
+        from relay_server.admin.port import Port
+
+        access = await Access.on(admin_host, tokens or {}, allow_anonymous)
+        new_admin = partial(Port, access, admin_port)
     async with AsyncExitStack() as stack:
         log = await open_store(store)
         stack.push_async_callback(log.close)
-        hub = Hub(log, limits, lambda turn: None)
+        admin = new_admin(log) if new_admin else None
+        hub = Hub(log, limits, admin.history.observe if admin else lambda turn: None)
         stack.push_async_callback(hub.close)
         url = await stack.enter_async_context(listen(door, limits, ROUTE, hub.serve))
+        admin_url = await stack.enter_async_context(admin.open(hub, tls)) if admin else None
         stack.push_async_callback(hub.drain)
-        yield Relay(url)
+        if admin:
+            stack.callback(admin.stopping.set)
+        yield Relay(url, admin_url)

@@ -110,7 +110,9 @@ class Shell:
         return self.start("setrelay", *arguments, **options).finish()
 
     def relay(self, *arguments, port=0, **options):
-        return Relay(self, self.start("setrelay-server", "--port", port, *arguments, **options))
+        # The port after a given one may be anyone's.
+        ports = ("--port", port, "--admin-port", 0)
+        return Relay(self, self.start("setrelay-server", *ports, *arguments, **options))
 
     def close(self):
         for process in self.started:
@@ -120,10 +122,13 @@ class Shell:
 class Relay:
     def __init__(self, shell, process):
         self.shell, self.process = shell, process
-        eventually(lambda: "\n" in process.out.read_text() or process.popen.poll() is not None)
-        first = process.out.read_text().partition("\n")[0]
+        eventually(
+            lambda: process.out.read_text().count("\n") > 1 or process.popen.poll() is not None
+        )
+        first, _, second = process.out.read_text().partition("\n")
         assert first.startswith("listening on "), process.err.read_text()
         self.url = first.removeprefix("listening on ")
+        self.admin_url = second.strip().removeprefix("admin on ")
         self.port = int(self.url.rpartition(":")[2])
 
     def party(self, command, source, name, parties, *more, group="g", **options):

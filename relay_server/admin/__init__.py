@@ -1,0 +1,1 @@
+"""The operators' port: health, metrics, recent rounds and the status page."""

@@ -1,0 +1,146 @@
+"""The recent rounds of the groups that were last active, learnt by watching their turns."""
+
+import logging
+import threading
+import time
+from collections import OrderedDict
+from dataclasses import dataclass, field, replace
+
+from relay_server.admin import reports
+from relay_server.admin.metrics import Metrics
+from relay_server.admin.reports import Report
+from relay_server.core import events as ev
+from relay_server.core.round import Round
+from relay_server.driver import Turn
+from shared.messages import Failure
+
+log = logging.getLogger(__name__)
+
+MAX_GROUPS = 200
+MAX_ROUNDS = 40
+
+
+@dataclass(frozen=True)
+class Past:
+    """A group's `rounds`, newest first, and the bytes of its `traffic` on this relay.
+
+    This relay's parties brought `items_held` to those rounds. Only the items that moved show
+    how long an item is.
+    """
+
+    rounds: tuple[Report, ...] = ()
+    traffic: int = 0
+    items_held: int = 0
+    items_moved: int = 0
+    bytes_moved: int = 0
+
+    @property
+    def estimated_saving(self) -> int | None:
+        """Against every party uploading its whole set in every round."""
+        if not self.items_moved:
+            return None
+        return self.items_held * self.bytes_moved // self.items_moved - self.traffic
+
+
+@dataclass
+class _Trail:
+    """An unfinished round, followed event by event, since one turn can both open and end it.
+
+    `here` are the parties that this process seated, and `ours` says if it seated the latest.
+    Every replica reads the same log, so at most one finds a round its own to count.
+    """
+
+    round: Round
+    position: int = 0
+    traffic: int = 0
+    here: set[str] = field(default_factory=set)
+    ours: bool = False
+    roster: list[str] = field(default_factory=list)
+    failure: Failure | None = None
+
+
+class History:
+    def __init__(self, replica: str, metrics: Metrics) -> None:
+        self._replica = replica
+        self._metrics = metrics
+        self._started = time.time()
+        self._lock = threading.Lock()
+        self._pasts: OrderedDict[str, Past] = OrderedDict()
+        # A group's turns never overlap, so its trail needs no lock.
+        self._trails: dict[str, _Trail] = {}
+
+    def groups(self) -> dict[str, Past]:
+        with self._lock:
+            return dict(self._pasts)
+
+    def observe(self, turn: Turn) -> None:
+        try:
+            self._metrics.count_traffic(turn.received, turn.sent)
+            self._take(turn)
+        except Exception:  # a fault in the statistics must not cost a round
+            log.exception("cannot record a turn", extra={"group": turn.group.name})
+
+    def _take(self, turn: Turn) -> None:
+        group, traffic = turn.group, turn.received + turn.sent
+        with self._lock:
+            before = past = self._pasts.get(group.name, Past())
+        if past.rounds and past.rounds[0].round > group.last_round:
+            past = Past()  # the store was restored from a backup, and numbers will come again
+        trail = self._trails.pop(group.name, None)
+        if trail and trail.position + len(turn.events) != group.position:
+            trail = None  # the log was read again from its start, or trimmed past this round
+
+        for event in turn.events:
+            if isinstance(event, ev.Joined) and event.opens and _is_new(event.round, past):
+                trail = _Trail(Round(event.round, event.hello.terms, b"", 0, event.at))
+            if trail and trail.round.number == event.round:
+                self._follow(trail, event)
+                if isinstance(event, ev.Finished | ev.Ended):
+                    past, trail = self._settle(trail, event.at, past), None
+
+        # A round's traffic is booked with its sets, or the saving would dip while it lasts.
+        if trail and group.current:
+            trail.position, trail.traffic = group.position, trail.traffic + traffic
+            self._trails[group.name] = trail
+        elif traffic and past.rounds:
+            past = replace(past, traffic=past.traffic + traffic)
+        if past is not before:
+            self._keep(group.name, past)
+
+    def _follow(self, trail: _Trail, event: ev.Event) -> None:
+        trail.round.apply(event)
+        if isinstance(event, ev.Joined | ev.Returned):
+            replica = event.link.partition("/")[0]
+            trail.ours = replica == self._replica and event.at >= self._started
+            (trail.here.add if trail.ours else trail.here.discard)(event.name)
+        if isinstance(event, ev.Joined):
+            trail.roster = event.hello.roster or trail.roster
+        if isinstance(event, ev.Dropped):
+            trail.here.discard(event.name)
+        if isinstance(event, ev.Dropped | ev.Ended):
+            trail.failure = event.failure or trail.failure
+
+    def _settle(self, trail: _Trail, now: float, past: Past) -> Past:
+        round_ = trail.round
+        report = reports.past(round_, now, trail.failure, trail.roster)
+        if trail.ours:
+            self._metrics.count_round(report)
+        served = [round_.members[name] for name in trail.here] if round_.finished else []
+        return Past(
+            rounds=(report, *past.rounds)[:MAX_ROUNDS],
+            traffic=past.traffic + trail.traffic,
+            items_held=past.items_held + sum(m.hello.opening.sketch.size for m in served),
+            items_moved=past.items_moved + sum(len(parcel.rows) for parcel in round_.parcels),
+            bytes_moved=past.bytes_moved + round_.transferred,
+        )
+
+    def _keep(self, name: str, past: Past) -> None:
+        with self._lock:
+            self._pasts[name] = past
+            self._pasts.move_to_end(name)
+            if len(self._pasts) > MAX_GROUPS:
+                self._pasts.popitem(last=False)
+
+
+def _is_new(number: int, past: Past) -> bool:
+    return not past.rounds or number > past.rounds[0].round

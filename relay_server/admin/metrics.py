@@ -1,0 +1,62 @@
+"""Prometheus metrics. No label takes its values from parties, so the series are fixed."""
+
+from collections.abc import Collection
+
+from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
+from prometheus_client.exposition import generate_latest
+
+from relay_server.admin.reports import OUTCOMES, Report
+from relay_server.core.group import Group
+from shared.messages import Stage
+
+CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
+
+_LIVE_STAGES: tuple[Stage, ...] = ("gathering", "comparing", "fetching")
+
+
+class Metrics:
+    def __init__(self) -> None:
+        # Its own registry, since a process may run several relays.
+        registry = self._registry = CollectorRegistry()
+        ProcessCollector(registry=registry)
+        rounds = Counter("setrelay_rounds", "Rounds, by outcome.", ["outcome"], registry=registry)
+        self._rounds = {outcome: rounds.labels(outcome) for outcome in OUTCOMES}
+        traffic = Counter(
+            "setrelay_bytes", "Bytes of parties' messages.", ["direction"], registry=registry
+        )
+        self._received, self._sent = traffic.labels("received"), traffic.labels("sent")
+        self._seconds = Histogram(
+            "setrelay_round_seconds",
+            "Time from a finished round's first arrival to its result.",
+            buckets=(0.01, 0.03, 0.1, 0.3, 1, 3, 10, 30, 100, 300, 1000),
+            registry=registry,
+        )
+        self._difference = Histogram(
+            "setrelay_round_difference",
+            "Differing items in a finished round.",
+            buckets=(0, *(10**power for power in range(8))),
+            registry=registry,
+        )
+        self._live = Gauge(
+            "setrelay_live_rounds", "Unfinished rounds, by stage.", ["stage"], registry=registry
+        )
+        self._held = Gauge("setrelay_held_rounds", "Rounds in memory.", registry=registry)
+        self._connections = Gauge("setrelay_connections", "Parties connected.", registry=registry)
+
+    def count_traffic(self, received: int, sent: int) -> None:
+        self._received.inc(received)
+        self._sent.inc(sent)
+
+    def count_round(self, report: Report) -> None:
+        self._rounds[report.state].inc()
+        if report.state == "finished":
+            self._seconds.observe(report.seconds)
+            self._difference.observe(report.difference or 0)
+
+    def render(self, groups: Collection[Group], connections: int) -> bytes:
+        stages = [group.current.stage for group in groups if group.current]
+        for stage in _LIVE_STAGES:
+            self._live.labels(stage).set(stages.count(stage))
+        self._held.set(sum(len(group.rounds) for group in groups))
+        self._connections.set(connections)
+        return generate_latest(self._registry)

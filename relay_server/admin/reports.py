@@ -1,0 +1,87 @@
+"""What an operator is told about a round: names and counts, and never an item."""
+
+from dataclasses import dataclass
+
+from relay_server.admin.heat import MAX_PARTIES, Heat, heat_of
+from relay_server.core.outlook import Outlook
+from relay_server.core.round import Round
+from shared.messages import Failure
+
+OUTCOMES = ("finished", "failed", "abandoned")
+
+
+@dataclass(frozen=True)
+class Report:
+    """`state` is a stage or an outcome. `arrived` may count more parties than `present` names."""
+
+    round: int
+    state: str
+    opened: float
+    seconds: float
+    parties: int
+    arrived: int
+    present: list[str]
+    awaited: list[str]
+    difference: int | None
+    cause: str | None = None
+    heat: Heat | None = None
+
+    def brief(self) -> dict[str, object]:
+        return {
+            "round": self.round,
+            "state": self.state,
+            "opened": round(self.opened, 3),
+            "seconds": round(self.seconds, 3),
+            "parties": self.parties,
+            "arrived": self.arrived,
+            "difference": self.difference,
+            "cause": self.cause,
+        }
+
+    def full(self) -> dict[str, object]:
+        lacks = self.heat and {
+            "parties": self.heat.parties,
+            "counts": self.heat.counts.tolist(),
+            "totals": self.heat.totals.tolist(),
+            "exact": self.heat.exact,
+        }
+        return self.brief() | {"present": self.present, "awaited": self.awaited, "lacks": lacks}
+
+
+def live(round_: Round, now: float) -> Report:
+    present = round_.present
+    if round_.broadcast:
+        # Who still owes items is in the desk's caches, which only its own thread may read.
+        awaited = [name for name, member in round_.members.items() if not member.present]
+    else:
+        awaited = Outlook(round_, None).awaited
+    return Report(
+        round=round_.number,
+        state=round_.stage,
+        opened=round_.opened_at,
+        seconds=max(0, now - round_.opened_at),
+        parties=round_.terms.parties,
+        arrived=len(present),
+        present=present,
+        awaited=awaited,
+        difference=round_.broadcast.difference if round_.broadcast else None,
+    )
+
+
+def past(round_: Round, now: float, failure: Failure | None, roster: list[str]) -> Report:
+    """A round at its outcome. This is kept, so its lists of names are cut short."""
+    came = list(round_.members or round_.departed)
+    state = "finished" if round_.finished else "failed" if round_.members else "abandoned"
+    return Report(
+        round=round_.number,
+        state=state,
+        opened=round_.opened_at,
+        seconds=max(0, now - round_.opened_at),
+        parties=round_.terms.parties,
+        arrived=len(came),
+        present=came[:MAX_PARTIES],
+        awaited=sorted({*roster, *round_.absent}.difference(came))[:MAX_PARTIES],
+        difference=round_.broadcast.difference if round_.broadcast else None,
+        cause=failure.cause if failure and not round_.finished else None,
+        heat=heat_of(round_) if round_.finished else None,
+    )

@@ -1,0 +1,123 @@
+"""The routes of the operators' port. docs/monitoring.md is their specification."""
+
+import asyncio
+import time
+from collections.abc import Mapping
+from importlib.resources import files
+
+from starlette.applications import Starlette
+from starlette.requests import Request
+from starlette.responses import JSONResponse, PlainTextResponse, Response
+from starlette.routing import Route
+
+from relay_server.admin import reports
+from relay_server.admin.history import History, Past
+from relay_server.admin.metrics import CONTENT_TYPE, Metrics
+from relay_server.core.group import Group
+from relay_server.hub import Hub
+from relay_server.store import Store
+from shared.errors import Unavailable
+
+_PING_SECONDS = 3
+_PAGE = {
+    "/": ("index.html", "text/html"),
+    "/icon.svg": ("icon.svg", "image/svg+xml"),
+    "/status.css": ("status.css", "text/css"),
+    "/status.js": ("status.js", "text/javascript"),
+    "/views.js": ("views.js", "text/javascript"),
+}
+PUBLIC = frozenset({"/healthz", "/readyz", *_PAGE})
+
+
+class Routes:
+    """The event loop only collects snapshots. Worker threads turn them into answers."""
+
+    def __init__(
+        self, hub: Hub, store: Store, history: History, metrics: Metrics, stopping: asyncio.Event
+    ) -> None:
+        self._hub = hub
+        self._store = store
+        self._history = history
+        self._metrics = metrics
+        self._stopping = stopping
+        # Anyone may ask for readiness, and must not crowd the rounds out of the store.
+        self._pinging = asyncio.Lock()
+
+    def app(self) -> Starlette:
+        return Starlette(
+            routes=[
+                Route("/healthz", self._health),
+                Route("/readyz", self._readiness),
+                Route("/metrics", self._measurements),
+                Route("/v1/groups", self._groups),
+                Route("/v1/rounds", self._rounds),
+                *(_file(path, *entry) for path, entry in _PAGE.items()),
+            ]
+        )
+
+    async def _health(self, request: Request) -> Response:
+        return PlainTextResponse("ok\n")
+
+    async def _readiness(self, request: Request) -> Response:
+        if self._stopping.is_set():
+            return PlainTextResponse("the relay is shutting down\n", 503)
+        try:
+            async with asyncio.timeout(_PING_SECONDS), self._pinging:
+                await self._store.ping()
+        except (Unavailable, TimeoutError):
+            return PlainTextResponse("the store does not answer\n", 503)
+        return PlainTextResponse("ok\n")
+
+    async def _measurements(self, request: Request) -> Response:
+        connections = sum(len(driver.connections) for driver in self._hub.drivers.values())
+        text = await asyncio.to_thread(self._metrics.render, self._held().values(), connections)
+        return Response(text, media_type=CONTENT_TYPE)
+
+    async def _groups(self, request: Request) -> Response:
+        return await asyncio.to_thread(_list_groups, self._held(), self._history.groups())
+
+    async def _rounds(self, request: Request) -> Response:
+        if (name := request.query_params.get("group")) is None:
+            return PlainTextResponse("name a group with ?group=\n", 400)
+        past = self._history.groups().get(name, Past())
+        return await asyncio.to_thread(_list_rounds, self._held().get(name), past)
+
+    def _held(self) -> dict[str, Group]:
+        return {name: driver.desk.group for name, driver in self._hub.drivers.items()}
+
+
+def _list_groups(held: Mapping[str, Group], pasts: Mapping[str, Past]) -> Response:
+    groups = []
+    for name in sorted({*held, *pasts}):
+        past = pasts.get(name, Past())
+        if rounds := _newest_first(held.get(name), past):
+            groups.append(
+                {
+                    "group": name,
+                    "latest": rounds[0].brief(),
+                    "bytes": past.traffic,
+                    "estimated_bytes_saved": past.estimated_saving,
+                }
+            )
+    return JSONResponse({"groups": groups})
+
+
+def _list_rounds(group: Group | None, past: Past) -> Response:
+    return JSONResponse({"rounds": [report.full() for report in _newest_first(group, past)]})
+
+
+def _newest_first(group: Group | None, past: Past) -> tuple[reports.Report, ...]:
+    # The two snapshots are taken apart, and a round may have ended in between.
+    current = group.current if group else None
+    if current is None or any(report.round == current.number for report in past.rounds):
+        return past.rounds
+    return (reports.live(current, time.time()), *past.rounds)
+
+
+def _file(path: str, name: str, kind: str) -> Route:
+    content = (files("relay_server.admin") / "page" / name).read_bytes()
+
+    async def endpoint(request: Request) -> Response:
+        return Response(content, media_type=kind)
+
+    return Route(path, endpoint)

@@ -1,0 +1,71 @@
+"""Runs uvicorn as a guest in the relay's event loop."""
+
+import asyncio
+import contextlib
+import socket
+import ssl
+from collections.abc import AsyncIterator, Iterator
+
+import uvicorn
+from starlette.types import ASGIApp
+
+from shared.errors import InputError
+from shared.text import reason
+from shared.transport.listener import url_of
+
+_HINT = "Choose another with --admin-port or --admin-host."
+
+
+class _Guest(uvicorn.Server):
+    @contextlib.contextmanager
+    def capture_signals(self) -> Iterator[None]:
+        """Signals are the relay's, which has rounds to end before this port closes."""
+        yield
+
+
+@contextlib.asynccontextmanager
+async def serve(
+    app: ASGIApp, host: str, port: int, tls: ssl.SSLContext | None
+) -> AsyncIterator[str]:
+    """Gives the URL."""
+    config = uvicorn.Config(
+        app,
+        http="h11",
+        ws="none",
+        lifespan="off",
+        # Only faults are logged, and in the relay's format: a request's text may hold a token.
+        log_config=None,
+        log_level="error",
+        access_log=False,
+        proxy_headers=False,
+        server_header=False,
+        timeout_graceful_shutdown=1,
+    )
+    config.load()
+    config.ssl = tls
+    server = _Guest(config)
+    # uvicorn would answer a port in use by ending the process.
+    with await _bind(host, port) as listener:
+        serving = asyncio.create_task(server.serve([listener]))
+        try:
+            yield url_of(host, listener.getsockname()[1], bool(tls))
+        finally:
+            server.should_exit = True
+            await serving
+
+
+async def _bind(host: str, port: int) -> socket.socket:
+    if not 0 <= port < 1 << 16:
+        raise InputError(f"{port} is not a port", "Give --admin-port a number from 0 to 65535.")
+    try:
+        found = await asyncio.get_running_loop().getaddrinfo(
+            host or None, port, type=socket.SOCK_STREAM, flags=socket.AI_PASSIVE
+        )
+        # Of a name's addresses the IPv4 one comes first, since containers often lack IPv6.
+        family, *_, address = min(found, key=lambda entry: entry[0])
+        listener = socket.create_server(address, family=family)
+    except OSError as error:
+        cause = f"cannot listen for operators on {host} port {port}: {reason(error)}"
+        raise InputError(cause, _HINT) from None
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    return listener
