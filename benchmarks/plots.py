@@ -25,7 +25,8 @@ def draw(plot: Plot, path: Path) -> None:
             zorder=3 if ours else 2,
         )
     axes.set(title=plot.title, xlabel=plot.x_label, ylabel=plot.y_label)
-    axes.set_xticks(sorted({x for line in plot.lines.values() for x in line}))
+    if len(xs := sorted({x for line in plot.lines.values() for x in line})) <= 8:
+        axes.set_xticks(xs)
     axes.xaxis.set_minor_locator(NullLocator())
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}"))

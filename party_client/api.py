@@ -9,6 +9,7 @@ from pathlib import Path
 from party_client.connection import take_part
 from party_client.defaults import TIMEOUT_SECONDS
 from party_client.dial import Endpoint
+from party_client.index import Indexer
 from party_client.party import Party
 from party_client.result import Result
 from party_client.seat import make_seat
@@ -51,7 +52,7 @@ async def reconcile(
             timeout=timeout,
             secret=secret,
         )
-        return Party(seat, batches_of(items), os.urandom(16)), endpoint
+        return Party(seat, Indexer(batches_of(items)), os.urandom(16)), endpoint
 
     if kernel.current() == "python":
         warnings.warn(SLOW_KERNEL, RuntimeWarning, stacklevel=2)

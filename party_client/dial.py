@@ -27,7 +27,7 @@ _SCHEMES = {"http": "http", "ws": "http", "https": "https", "wss": "https"}
 
 
 @dataclass(frozen=True)
-class Role:
+class Expected:
     """What is expected at an address."""
 
     noun: str
@@ -35,7 +35,7 @@ class Role:
     hint: str
 
 
-RELAY = Role("relay", ROUTE, "Check --relay, and that setrelay-server is running there.")
+RELAY = Expected("relay", ROUTE, "Check --relay, and that setrelay-server is running there.")
 
 
 @dataclass(frozen=True)
@@ -43,23 +43,23 @@ class Endpoint:
     """Where to call, and how. As text it is the URL without any credentials."""
 
     url: URL = field(repr=False)
-    role: Role = RELAY
+    expected: Expected = RELAY
     token: str | None = field(default=None, repr=False)
     trust: ssl.SSLContext | None = None
     proxy: URL | None = field(default=None, repr=False)
 
     @classmethod
     def parse(
-        cls, text: str, token: str | None = None, ca: Path | None = None, role: Role = RELAY
+        cls, text: str, token: str | None = None, ca: Path | None = None, expected: Expected = RELAY
     ) -> "Endpoint":
         """The proxy, and the token unless it is given, come from the environment."""
-        url = _url(text, f"the {role.noun}'s address")
+        url = _url(text, f"the {expected.noun}'s address")
         if (token := token or tokens.from_environment()) and url.user:
             raise InputError("a token cannot go with a user name in the URL", "Leave one out.")
         if ca and url.scheme != "https":
-            raise InputError(f"--ca is given, but the {role.noun}'s address is not https://")
+            raise InputError(f"--ca is given, but the {expected.noun}'s address is not https://")
         trust = tls.for_calling(ca) if ca else None
-        return cls(url, role, token and tokens.checked(token), trust, _proxy_for(url))
+        return cls(url, expected, token and tokens.checked(token), trust, _proxy_for(url))
 
     def __str__(self) -> str:
         return printable(str(self.url.with_user(None).with_query(None)))
@@ -69,11 +69,11 @@ async def dial(
     session: aiohttp.ClientSession, endpoint: Endpoint, group: str, patience: float
 ) -> aiohttp.ClientWebSocketResponse:
     """Raises Unavailable where trying again may help."""
-    url, role = endpoint.url, endpoint.role
+    url, expected = endpoint.url, endpoint.expected
     try:
         async with asyncio.timeout(patience):
             return await session.ws_connect(
-                url.with_path(url.path.rstrip("/") + role.route).with_query(group=group),
+                url.with_path(url.path.rstrip("/") + expected.route).with_query(group=group),
                 headers={"Authorization": f"Bearer {endpoint.token}"} if endpoint.token else None,
                 ssl=endpoint.trust or True,
                 proxy=endpoint.proxy,
@@ -82,13 +82,13 @@ async def dial(
                 timeout=aiohttp.ClientWSTimeout(ws_close=2),
             )
     except TimeoutError:
-        raise Unavailable(f"{endpoint} stayed silent when called", role.hint) from None
+        raise Unavailable(f"{endpoint} stayed silent when called", expected.hint) from None
     except (aiohttp.ClientError, ConnectionError) as error:
         raise _explain(endpoint, error) from None
 
 
 def _explain(endpoint: Endpoint, error: Exception) -> SetRelayError:
-    noun, hint = endpoint.role.noun, endpoint.role.hint
+    noun, hint = endpoint.expected.noun, endpoint.expected.hint
     match error:
         case aiohttp.WSServerHandshakeError():
             return _refusal(endpoint, error)
@@ -114,7 +114,7 @@ def _explain(endpoint: Endpoint, error: Exception) -> SetRelayError:
 
 
 def _refusal(endpoint: Endpoint, error: aiohttp.WSServerHandshakeError) -> SetRelayError:
-    noun, hint, status = endpoint.role.noun, endpoint.role.hint, error.status
+    noun, hint, status = endpoint.expected.noun, endpoint.expected.hint, error.status
     if error.headers and CAUSE in error.headers:
         cause, hint = (printable(error.headers.get(name, ""), 200) for name in (CAUSE, HINT))
         kind = LimitExceeded if status == 429 else Refused

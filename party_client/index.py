@@ -66,5 +66,18 @@ class Index:
             yield candidates.take(real), hashes[real]
 
 
+class Indexer:
+    """A party's items, and their index under the salt that was last asked for."""
+
+    def __init__(self, batches: Sequence[Items]) -> None:
+        self._batches = batches
+        self._index: Index | None = None
+
+    def under(self, salt: bytes) -> Index:
+        if self._index is None or self._index.salt != salt:
+            self._index = Index(self._batches, salt)
+        return self._index
+
+
 def _tags(keys: Words) -> NDArray[np.uint32]:
     return keys.astype(np.uint32) & np.uint32((1 << _TAG_BITS) - 1)

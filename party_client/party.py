@@ -1,32 +1,30 @@
 """A party as a state machine: the relay's frames in, its own frames out."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
 
-from party_client.index import Index
+from party_client.index import Index, Indexer
 from party_client.receipt import Receipt
-from party_client.result import Result, Traffic
+from party_client.result import Result, Traffic, after_sending
 from party_client.seat import Seat
 from party_client.sketching import answer, opening
 from shared import codec
 from shared import messages as m
 from shared.errors import LimitExceeded, ProtocolError
-from shared.items import Items
 from shared.keys import first_salt
 
 
 class Party:
     """It sketches when it is made. Each connection begins with `hello` and ends with a `result`."""
 
-    def __init__(self, seat: Seat, batches: Sequence[Items], session: bytes) -> None:
+    def __init__(self, seat: Seat, items: Indexer, session: bytes) -> None:
         self.seat = seat
         self.welcome: m.Welcome | None = None
         self.status: m.Status | None = None
         self.result: Result | None = None
-        self._batches = batches
+        self._items = items
         self._session = session
-        self._index = Index(batches, seat.mix(first_salt(seat.group)))
-        self._salt = self._index.salt
+        self._salt = seat.mix(first_salt(seat.group))
         self._first_opening = self._opening(0)
         self._receipt: Receipt | None = None
         self._traffic = Traffic()
@@ -49,10 +47,9 @@ class Party:
         return self.say(hello)
 
     def say(self, message: m.FromParty) -> bytes:
-        frame, traffic = codec.encode(message), self._traffic
-        sketch = len(frame) if isinstance(message, m.Hello | m.Opening | m.Answer) else 0
-        sent, sketch_sent = traffic.sent + len(frame), traffic.sketch_sent + sketch
-        self._traffic = replace(traffic, sent=sent, sketch_sent=sketch_sent)
+        frame = codec.encode(message)
+        sketch = isinstance(message, m.Hello | m.Opening | m.Answer)
+        self._traffic = after_sending(self._traffic, len(frame), sketch)
         return frame
 
     def hear(self, frame: bytes) -> Iterator[bytes]:
@@ -99,20 +96,15 @@ class Party:
                 )
 
     def _current_index(self) -> Index:
-        if self._index.salt != self._salt:
-            self._index = Index(self._batches, self._salt)
-        return self._index
+        return self._items.under(self._salt)
 
     def _opening(self, attempt: int) -> m.Opening:
         index = self._current_index()
         return opening(index.keys, index.digest, self.seat.terms.capacity, attempt)
 
     def _upload(self, fetch: m.Fetch, receipt: Receipt, limits: m.Welcome) -> Iterator[m.Parcel]:
-        items = self._index.items(receipt.held_keys(fetch.rows))
-        hashes = None
-        if secret := self.seat.secret:
-            hashes = items.hashes(self._index.salt)
-            items = secret.seal(items, hashes)
+        held = self._current_index().items(receipt.held_keys(fetch.rows))
+        items, hashes = self.seat.wrap(held, self._salt)
         largest = int(items.lengths.max())
         if largest > limits.max_item:
             raise LimitExceeded(

@@ -32,7 +32,7 @@ class Receipt:
         named, terms = len(set(broadcast.parties)), seat.terms
         enough = (terms.quorum or terms.parties) <= named == len(broadcast.parties) <= terms.parties
         _require(enough, "has the wrong number of parties")
-        self._secret = seat.secret
+        self._seat = seat
         self._room = min(limits.max_transfer, MAX_TRANSFER)
         self.epoch = broadcast.epoch
         self._broadcast = broadcast
@@ -62,8 +62,7 @@ class Receipt:
         _require(in_order, "has items out of order")
         self._room -= len(parcel.data)
         _require(self._room >= 0, "is over its own limit for items")
-        items = self._secret.open(parcel.items(), parcel.hashes) if self._secret else parcel.items()
-        hashes = items.hashes(self._index.salt)
+        items, hashes = self._seat.unwrap(parcel, self._index.salt)
         _require(np.array_equal(keys_of(hashes), keys[parcel.rows]), "has an altered item")
         self._rows.append(parcel.rows)
         self._items.append(items)

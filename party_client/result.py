@@ -15,11 +15,14 @@ from shared.keys import Indices
 
 @dataclass(frozen=True, slots=True)
 class Missing:
-    """An item that this party lacked. Its `owner` is the first of its `holders` to have arrived."""
+    """An item that this party lacked. Its `owner` is the first of its `holders` to have arrived.
+
+    In gossip the owner is the first by name, and the holders are not known.
+    """
 
     item: bytes
     owner: str
-    holders: tuple[str, ...]
+    holders: tuple[str, ...] | None
 
 
 @dataclass(frozen=True)
@@ -29,6 +32,10 @@ class Traffic:
     sent: int = 0
     received: int = 0
     sketch_sent: int = 0
+
+
+def after_sending(traffic: Traffic, size: int, sketch: bool) -> Traffic:
+    return Traffic(traffic.sent + size, traffic.received, traffic.sketch_sent + size * sketch)
 
 
 @dataclass(frozen=True)
@@ -42,6 +49,7 @@ class Outcome:
     duplicates: int
     rows: Indices
     items: list[Items]
+    owners_only: bool = False
 
 
 @dataclass(frozen=True)
@@ -92,7 +100,9 @@ class Result:
 
     @cached_property
     def lacks(self) -> dict[str, int]:
-        """How many items of the union each party lacked."""
+        """How many items of the union each party lacked. Gossip knows only this party's."""
+        if self._outcome.owners_only:
+            return {self.party: self.union - self.size}
         holdings = self._outcome.holdings
         return {
             name: len(holdings) - int(holdings.held_by(label).sum())
@@ -129,5 +139,5 @@ def _entries(outcome: Outcome, pairs: list[tuple[bytes, int]]) -> list[Missing]:
         if (names := holders.get(pattern)) is None:
             labels = holdings.holders(row)
             names = holders[pattern] = tuple(outcome.parties[label - 1] for label in labels)
-        entries.append(Missing(item, names[0], names))
+        entries.append(Missing(item, names[0], None if outcome.owners_only else names))
     return entries

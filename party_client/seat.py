@@ -6,8 +6,9 @@ from dataclasses import dataclass
 
 from party_client.secret import Secret
 from shared.errors import InputError
-from shared.keys import MAX_LABEL
-from shared.messages import MAX_TIMEOUT, Terms, check_name
+from shared.items import Items
+from shared.keys import MAX_LABEL, Words
+from shared.messages import MAX_TIMEOUT, Parcel, Terms, check_name
 from shared.sketch import MAX_CAPACITY
 from shared.text import listing, printable
 
@@ -25,6 +26,18 @@ class Seat:
         """What items are really hashed under, given a salt that others may know."""
         return self.secret.mix(salt) if self.secret else salt
 
+    def wrap(self, items: Items, salt: bytes) -> tuple[Items, Words | None]:
+        """Items as they travel, and their hashes if those must go with them."""
+        if not self.terms.opaque:
+            return items, None
+        hashes = items.hashes(salt)
+        return self.secret.seal(items, hashes) if self.secret else items, hashes
+
+    def unwrap(self, parcel: Parcel, salt: bytes) -> tuple[Items, Words]:
+        """A parcel's items, and their hashes as worked out here."""
+        items = self.secret.open(parcel.items(), parcel.hashes) if self.secret else parcel.items()
+        return items, items.hashes(salt)
+
 
 def make_seat(
     *,
@@ -36,6 +49,7 @@ def make_seat(
     timeout: float,
     secret: bytes | str | None = None,
     settings: Mapping[str, str] | None = None,
+    is_party: bool = True,
 ) -> Seat:
     """`settings` are whatever else decides what counts as an item."""
     name = platform.node() if name is None else name
@@ -50,7 +64,7 @@ def make_seat(
             raise InputError(f"the {what} '{printable(text, 40)}' {error}") from None
     if roster is not None and len(set(roster)) != count:
         raise InputError("the roster names a party twice", "Check --parties.")
-    if roster is not None and name not in roster:
+    if is_party and roster is not None and name not in roster:
         raise InputError(
             f"the roster ({listing(roster)}) does not name this party, '{name}'",
             "Check --name and --parties.",

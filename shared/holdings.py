@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from shared.keys import NO_KEYS, Mask, Words, with_owners
+from shared.keys import NO_KEYS, Mask, Words, split_owners, with_owners
 
 Bits = NDArray[np.uint8]
 
@@ -36,6 +36,15 @@ class Holdings:
     @classmethod
     def empty(cls, parties: int) -> Self:
         return cls(NO_KEYS, np.zeros((0, row_width(parties)), np.uint8))
+
+    @classmethod
+    def of_owners(cls, owned: Words, parties: int) -> Self:
+        """Each key held by its owner alone, for want of knowing who else holds it."""
+        keys, labels = split_owners(owned)
+        byte, bit = np.divmod(labels.astype(np.int64) - 1, 8)
+        bits = np.zeros((len(keys), row_width(parties)), np.uint8)
+        bits[np.arange(len(keys)), byte] = 1 << bit
+        return cls(keys, bits)
 
     def __len__(self) -> int:
         return len(self.keys)

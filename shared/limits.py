@@ -1,4 +1,4 @@
-"""Every limit of the relay. Each is also a flag of `setrelay-server`."""
+"""Every limit of a relay or a gossip node. Each is also a flag of its command."""
 
 from dataclasses import dataclass, field, fields
 
@@ -7,6 +7,7 @@ from shared.errors import InputError, LimitExceeded
 MIB = 1 << 20
 MAX_ITEM = 63 * MIB
 MAX_TRANSFER = 4000 * MIB
+RELAY_ONLY = ("max_capacity", "max_work", "max_parties", "max_rounds", "retention")
 
 
 def _limit(default: int, what: str, least: int = 1, most: int = 1 << 40) -> int:
@@ -43,7 +44,7 @@ class Limits:
         what = next(limit.metadata["what"] for limit in fields(self) if limit.name == name)
         return LimitExceeded(
             f"over the limit of {getattr(self, name):,} for {what}",
-            f"Its operator can raise {flag(name)}.",
+            f"Raise {flag(name)} on the relay or gossip node.",
         )
 
     def check(self, name: str, amount: float) -> None:

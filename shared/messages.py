@@ -19,6 +19,7 @@ ROUTE = "/v1/round"
 HEARTBEAT_SECONDS = 20
 OPENING_POINTS = 17
 OPENING_DEPTH = 8
+MAX_ATTEMPTS = 4
 MAX_NAME = 255
 MAX_TIMEOUT = 7 * 86400
 MAX_POINTS = 1 << 12
@@ -66,6 +67,11 @@ class Terms(Model):
     quorum: PartyCount | None = None
     secret: Block | None = None
     settings: dict[Name, Text] = Field(default_factory=dict)
+
+    @property
+    def opaque(self) -> bool:
+        """Whether only parties can hash an item as it travels, so that its hash goes with it."""
+        return self.secret is not None
 
 
 class Opening(Model):

@@ -1,9 +1,13 @@
 """Sketches of many shards at once, one to a row."""
 
+from dataclasses import dataclass
+from typing import Self
+
 import numpy as np
 
 from shared import kernel
-from shared.keys import Indices, Words, prefixes_of, shard_bounds
+from shared.keys import NO_KEYS, Indices, Words, prefixes_of, shard_bounds
+from shared.sketch import Sketch, check_capacities, overfull
 
 
 def shard_sizes(keys: Words, depth: int, prefixes: Words) -> Indices:
@@ -18,10 +22,10 @@ def shard_values(keys: Words, depth: int, prefixes: Words, start: int, stop: int
 
 
 def decode_shards(
-    depth: int, prefixes: Words, ratios: Words, gaps: Indices
+    depth: int, prefixes: Words, ratios: Words, gaps: Indices, known: Words = NO_KEYS
 ) -> tuple[Words, Words, Words]:
     """The keys only in A, those only in B, and the shards that were too full to decode."""
-    roots, counts = kernel.decode(ratios, gaps)
+    roots, counts = kernel.decode(ratios, gaps, known)
     columns = np.arange(ratios.shape[1])
     in_a = columns < counts[:, :1]
     in_either = columns < counts.sum(axis=1, keepdims=True)
@@ -29,3 +33,57 @@ def decode_shards(
     failed = (counts[:, 0] < 0) | strays.any(axis=1)
     in_either[failed] = False
     return roots[in_either & in_a], roots[in_either & ~in_a], prefixes[failed]
+
+
+def estimate_difference(gaps: Indices) -> Indices:
+    """How far apart two sets are, from the gaps between their shards' sizes (the last axis).
+
+    Each differing key adds 1 or -1 to a random shard, so the gaps' variance counts the keys.
+    """
+    shards = gaps.shape[-1]
+    spread = gaps.var(axis=-1, ddof=1) * shards
+    estimate: Indices = np.maximum(spread, np.abs(gaps).sum(axis=-1)).astype(np.int64)
+    return estimate
+
+
+@dataclass(frozen=True, eq=False)
+class Shards:
+    """A whole set, as the sketch of every shard at one depth. At depth 0 that is one sketch."""
+
+    sizes: Indices
+    values: Words
+
+    @classmethod
+    def of(cls, keys: Words, depth: int, points: int) -> Self:
+        shards = (keys, depth, np.arange(1 << depth, dtype=np.uint64))
+        return cls(shard_sizes(*shards), shard_values(*shards, 0, points))
+
+    @classmethod
+    def whole(cls, sketch: Sketch) -> Self:
+        return cls(np.array([sketch.size]), sketch.values[None])
+
+    @property
+    def depth(self) -> int:
+        return len(self.sizes).bit_length() - 1
+
+    @property
+    def capacity(self) -> int:
+        return self.values.size - len(self.sizes)
+
+    def sketch(self) -> Sketch:
+        [size], [values] = self.sizes.tolist(), self.values
+        return Sketch(size, values)
+
+    def without(self, keys: Words) -> "Shards":
+        gone = Shards.of(keys, self.depth, self.values.shape[1])
+        return Shards(self.sizes - gone.sizes, kernel.divide(self.values, gone.values))
+
+    def compare(self, other: "Shards", known: Words) -> tuple[Words, Words]:
+        """The keys only here and only there, ascending. Keys in `known` need no factoring."""
+        check_capacities(self.capacity, other.capacity)
+        prefixes = np.arange(len(self.sizes), dtype=np.uint64)
+        ratios, gaps = kernel.divide(self.values, other.values), self.sizes - other.sizes
+        here, there, failed = decode_shards(self.depth, prefixes, ratios, gaps, known)
+        if len(failed) or (shard_sizes(here, self.depth, prefixes) > self.sizes).any():
+            raise overfull(self.capacity)
+        return here, there

@@ -78,7 +78,9 @@ class Sketch:
 
     def difference(self, other: "Sketch") -> tuple[set[int], set[int]]:
         """The keys only in this set and those only in `other`, or CapacityExceeded."""
-        only_here, only_there = compare(self, other)
+        only_here, only_there = factor_ratio(self, other)
+        if max(only_here.max(initial=0), only_there.max(initial=0)) >= KEY_LIMIT:
+            raise overfull(self.capacity)
         return set(only_here.tolist()), set(only_there.tolist())
 
     def to_bytes(self) -> bytes:
@@ -122,34 +124,36 @@ def adjusted(sketch: Sketch, plus: Words = NO_KEYS, minus: Words = NO_KEYS) -> S
     return Sketch(sketch.size + len(plus) - len(minus), values)
 
 
-def factor_ratio(a: Sketch, b: Sketch, known: Words = NO_KEYS) -> tuple[Words, Words]:
+def factor_ratio(a: Sketch, b: Sketch) -> tuple[Words, Words]:
     """The roots of the numerator and denominator of a / b, which may be owned keys."""
-    if a.capacity != b.capacity:
-        raise InputError(
-            f"the sketches have different capacities, {a.capacity:,} and {b.capacity:,}",
-            "Make both with the same capacity.",
-        )
+    check_capacities(a.capacity, b.capacity)
     ratios = kernel.divide(a.values, b.values)[None]
-    roots, counts = kernel.decode(ratios, np.array([a.size - b.size]), known)
+    roots, counts = kernel.decode(ratios, np.array([a.size - b.size]))
     above, below = counts[0].tolist()
     if not (0 <= above <= a.size and below <= b.size):
         raise overfull(a.capacity)
     return roots[0, :above], roots[0, above : above + below]
 
 
-def compare(a: Sketch, b: Sketch, known: Words = NO_KEYS) -> tuple[Words, Words]:
-    """The keys only in a and only in b, ascending. Keys in `known` need no factoring."""
-    only_a, only_b = factor_ratio(a, b, known)
-    if max(only_a.max(initial=0), only_b.max(initial=0)) >= KEY_LIMIT:
-        raise overfull(a.capacity)
-    return only_a, only_b
+def check_capacities(a: int, b: int) -> None:
+    if a != b:
+        raise InputError(
+            f"the sketches have different capacities, {a:,} and {b:,}",
+            "Make both with the same capacity.",
+        )
 
 
-def overfull(capacity: int) -> CapacityExceeded:
+def overfull(
+    capacity: int, hint: str = "Use a larger capacity on every party."
+) -> CapacityExceeded:
     return CapacityExceeded(
-        f"the sets differ in more items than the capacity of {capacity:,}",
-        "Use a larger capacity on every party.",
+        f"the sets differ in more items than the capacity of {capacity:,}", hint
     )
+
+
+def over_capacity(capacity: int) -> CapacityExceeded:
+    """The same, for a round, which can do without a capacity."""
+    return overfull(capacity, "Raise --capacity on every party, or leave it out.")
 
 
 def _as_keys(keys: Iterable[int] | NDArray[Any]) -> Words:

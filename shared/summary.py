@@ -9,7 +9,8 @@ import numpy as np
 
 from shared.errors import InputError, ProtocolError
 from shared.keys import MAX_LABEL, NO_KEYS, Words, is_ascending, split_owners, union_of, with_owners
-from shared.sketch import Sketch, adjusted, compare, factor_ratio, overfull
+from shared.shards import Shards
+from shared.sketch import Sketch, adjusted, factor_ratio, overfull
 
 
 class Summary:
@@ -18,7 +19,7 @@ class Summary:
     `merge` is commutative, associative and idempotent: any order gives the same summary.
     """
 
-    def __init__(self, intersection: Sketch, owned: Words, members: frozenset[int]) -> None:
+    def __init__(self, intersection: Shards, owned: Words, members: frozenset[int]) -> None:
         self._intersection = intersection
         self._owned = owned
         self._members = members
@@ -28,7 +29,7 @@ class Summary:
         """The summary of one party, whose `label` is from 1 to 1022."""
         if not isinstance(label, int | np.integer) or not 1 <= label <= MAX_LABEL:
             raise InputError(f"a label must be from 1 to {MAX_LABEL}, not {label!r}")
-        return cls(adjusted(sketch), NO_KEYS, frozenset([int(label)]))
+        return cls(Shards.whole(sketch), NO_KEYS, frozenset([int(label)]))
 
     @property
     def members(self) -> frozenset[int]:
@@ -44,17 +45,17 @@ class Summary:
     @property
     def intersection(self) -> Sketch:
         """The sketch of the keys that every member holds."""
-        return adjusted(self._intersection)
+        return self._intersection.sketch()
 
     @property
     def union(self) -> Sketch:
         """The sketch of the keys that any member holds."""
-        return adjusted(self._intersection, plus=split_owners(self._owned)[0])
+        return adjusted(self.intersection, plus=split_owners(self._owned)[0])
 
     @property
     def owned_union(self) -> Sketch:
         """The union's sketch, with each differing key encoded as `key + 2**54 * owner`."""
-        return adjusted(self._intersection, plus=self._owned)
+        return adjusted(self.intersection, plus=self._owned)
 
     def merge(self, other: "Summary") -> "Summary":
         """The summary of both sides' members, or CapacityExceeded."""
@@ -75,7 +76,7 @@ class Summary:
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Summary):
             return NotImplemented
-        same_sets = (self._intersection, self._members) == (other._intersection, other._members)
+        same_sets = (self.intersection, self._members) == (other.intersection, other._members)
         return same_sets and np.array_equal(self._owned, other._owned)
 
     def __repr__(self) -> str:
@@ -93,7 +94,7 @@ class Fold:
 
 def fold(a: Summary, b: Summary) -> Fold:
     known = union_of(split_owners(a._owned)[0], split_owners(b._owned)[0])
-    only_a, only_b = compare(a._intersection, b._intersection, known)
+    only_a, only_b = a._intersection.compare(b._intersection, known)
     if (len(only_a) and b.members <= a.members) or (len(only_b) and a.members <= b.members):
         raise InputError("two different sets have the same label", "Give each party its own.")
 
@@ -102,8 +103,13 @@ def fold(a: Summary, b: Summary) -> Fold:
     # Failing here too means that the order of merges never decides success.
     if len(owned) > a._intersection.capacity:
         raise overfull(a._intersection.capacity)
-    merged = Summary(adjusted(a._intersection, minus=only_a), owned, a.members | b.members)
+    merged = Summary(a._intersection.without(only_a), owned, a.members | b.members)
     return Fold(merged, only_a, only_b)
+
+
+def parts_of(summary: Summary) -> tuple[Shards, Words]:
+    """The intersection's sketch and the owned keys, as the constructor takes them."""
+    return summary._intersection, summary._owned
 
 
 def read_owned(intersection: Sketch, owned_union: Sketch) -> Words:

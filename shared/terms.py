@@ -1,7 +1,10 @@
 """Telling a party where its terms differ from the others'."""
 
+from collections.abc import Iterable, Sequence
+
 from shared.errors import Refused
 from shared.messages import Terms
+from shared.text import listing
 
 
 def check_agreement(mine: Terms, theirs: Terms) -> None:
@@ -21,6 +24,14 @@ def check_agreement(mine: Terms, theirs: Terms) -> None:
                 f"the others have {others.get(name, 'none')}",
                 f"Give every party the same {name}.",
             )
+
+
+def check_roster(roster: Sequence[str], names: Iterable[str]) -> None:
+    if strangers := sorted(set(names) - set(roster)):
+        raise Refused(
+            f"the roster ({listing(roster)}) does not name {listing(strangers)}",
+            "Check --name and --parties on every party.",
+        )
 
 
 def _settings(terms: Terms) -> dict[str, str]:

@@ -7,6 +7,7 @@ from benchmarks.findings import Findings
 from benchmarks.sections import (
     commands,
     cpu,
+    gossip,
     load,
     parties,
     scaling,
@@ -33,4 +34,5 @@ SECTIONS: dict[str, Section] = {
     "scaling": scaling,
     "load": load,
     "stores": stores,
+    "gossip": gossip,
 }

@@ -22,6 +22,7 @@ from benchmarks.rigs.processes import Cost
 from party_client import Result, reconcile
 from party_client.connection import take_part
 from party_client.dial import Endpoint
+from party_client.index import Indexer
 from party_client.party import Party
 from party_client.result import missing_items
 from party_client.seat import make_seat
@@ -135,7 +136,7 @@ def _parties(
             quorum=None,
             timeout=PATIENCE,
         )
-        yield Party(seat, batches_of(pool[layout.held(number)].tolist()), os.urandom(16))
+        yield Party(seat, Indexer(batches_of(pool[layout.held(number)].tolist())), os.urandom(16))
 
 
 def _together(parties: Sequence[Party], port: int) -> Run:

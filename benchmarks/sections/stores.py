@@ -16,6 +16,7 @@ from benchmarks.rigs.postgres import find_programs, running_postgres
 from benchmarks.rigs.processes import Cost
 from party_client.connection import take_part
 from party_client.dial import Endpoint
+from party_client.index import Indexer
 from party_client.party import Party
 from party_client.result import missing_items
 from party_client.seat import make_seat
@@ -69,7 +70,7 @@ async def _rounds(endpoints: Sequence[Endpoint], each: int) -> None:
         missing = sorted(pool[LAYOUT.missing(member)].tolist())
         endpoint = endpoints[(group + member) % len(endpoints)]
         for _ in range(each):
-            party = Party(seat, batches, os.urandom(16))
+            party = Party(seat, Indexer(batches), os.urandom(16))
             async with take_part(party, endpoint, progress=lambda _: None) as result:
                 check(missing_items(result) == missing, "setrelay")
 

@@ -4,11 +4,12 @@ import atexit
 import gc
 import os
 
-from party_client.cli import round_commands
+from party_client.cli import gossip_command, round_commands
 from shared.cli import new_app, run
 
 app = new_app("Bring nearly equal sets on many machines to their union, sending only what differs.")
 round_commands.register(app)
+gossip_command.register(app)
 
 
 def main() -> None:

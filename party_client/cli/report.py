@@ -40,7 +40,8 @@ def _entry(entry: Missing) -> dict[str, object]:
         fields = {"item": entry.item.decode()}
     except UnicodeDecodeError:
         fields = {"item_base64": base64.b64encode(entry.item).decode()}
-    return fields | {"owner": entry.owner, "holders": entry.holders}
+    fields["owner"] = entry.owner
+    return fields if entry.holders is None else fields | {"holders": entry.holders}
 
 
 def print_tables(results: Sequence[Result], plain_bytes: Sequence[int]) -> None:
@@ -91,8 +92,8 @@ def _print_items(results: Sequence[Result]) -> None:
     entries = {e.item: e for result in results for e in first_missing(result, _ITEMS_SHOWN)}
     rows = []
     for item in sorted(entries)[:_ITEMS_SHOWN]:
-        holders = entries[item].holders
-        lacking = [name for name in first.parties if name not in holders]
+        holders = entries[item].holders or (entries[item].owner,)
+        lacking = [name for name in first.lacks if name not in holders]
         rows.append((printable(item, 48), listing(holders, most=4), listing(lacking, most=4)))
     hidden = (first.difference if len(results) > 1 else first.union - first.size) - len(rows)
     if rows:

@@ -28,8 +28,9 @@ def sync(
 ) -> None:
     """Add to SOURCE the items that only other parties hold."""
     from party_client.cli.job import Job
+    from party_client.cli.round_job import Round
 
-    Job(sources, reading, write=True, output=output, as_json=as_json).run(relay, round_)
+    Job(sources, reading, write=True, output=output, as_json=as_json).run(Round(relay, round_))
 
 
 def diff(
@@ -42,8 +43,9 @@ def diff(
 ) -> None:
     """Show who lacks what, and write nothing. Exits 1 if the sets differ."""
     from party_client.cli.job import Job
+    from party_client.cli.round_job import Round
 
-    Job(sources, reading, write=False, output=None, as_json=as_json).run(relay, round_)
+    Job(sources, reading, write=False, output=None, as_json=as_json).run(Round(relay, round_))
 
 
 def register(app: typer.Typer) -> None:

@@ -10,7 +10,7 @@ from relay_server.core.round import Member, Round
 from shared.errors import ProtocolError, Refused, Unavailable
 from shared.limits import Limits
 from shared.messages import OPENING_DEPTH, OPENING_POINTS, Hello, Opening, Terms
-from shared.terms import check_agreement
+from shared.terms import check_agreement, check_roster
 from shared.text import listing
 
 
@@ -124,9 +124,4 @@ def _check_fit(round_: Round, hello: Hello) -> None:
             "Give every party the same --parties.",
         )
     if roster := theirs or hello.roster:
-        strangers = sorted({hello.name, *round_.members} - set(roster))
-        if strangers:
-            raise Refused(
-                f"the roster ({listing(roster)}) does not name {listing(strangers)}",
-                "Check --name and --parties on every party.",
-            )
+        check_roster(roster, [hello.name, *round_.members])

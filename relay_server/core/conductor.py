@@ -9,12 +9,11 @@ from relay_server.core.exchange import Exchange
 from relay_server.core.fold import BoundedFold, ShardedFold
 from relay_server.core.group import Group
 from relay_server.core.round import Round
-from shared.errors import CapacityExceeded, ProtocolError, SetRelayError
+from shared.errors import ProtocolError, SetRelayError
 from shared.holdings import Holdings, row_width
 from shared.limits import Limits
-from shared.messages import Broadcast, Rows, WireSketch
-
-MAX_ATTEMPTS = 4
+from shared.messages import MAX_ATTEMPTS, Broadcast, Rows, WireSketch
+from shared.sketch import over_capacity
 
 
 class Conductor:
@@ -55,10 +54,7 @@ class Conductor:
         # A verdict waits for everyone: all must hear it, and none may stand on a stale set.
         if round_.stage == "comparing":
             if isinstance(fold, BoundedFold) and fold.overfull:
-                raise CapacityExceeded(
-                    f"the sets differ in more items than the capacity of {round_.terms.capacity:,}",
-                    "Raise --capacity on every party, or leave it out.",
-                )
+                raise over_capacity(round_.terms.capacity or 0)
             if len(fold.ledger.folded) == len(round_.members):
                 return self._resolve(round_, now)
         return [ev.Asked(round=number, at=now, name=name, question=q) for name, q in questions]

@@ -43,7 +43,7 @@ class Exchange:
         self._holdings = Holdings(keys, bits)
         self._epoch = round_.epoch
         self._salt = round_.salt
-        self._sealed = round_.terms.secret is not None
+        self._opaque = round_.terms.opaque
         self._hashes = np.zeros((len(keys), 2), np.uint64)
         self._parcels: tuple[Parcel, ...] = ()
         self._lacking = np.ones(len(keys), np.bool_)
@@ -75,7 +75,7 @@ class Exchange:
         rows = parcel.rows
         if rows[-1] >= len(self._holdings) or not self._holdings.held_by(label, rows).all():
             raise ProtocolError("an item was sent for a row that this party does not hold")
-        if not self._sealed:
+        if not self._opaque:
             hashes = parcel.items().hashes(self._salt)
         elif parcel.hashes is None:
             raise ProtocolError("encrypted items must come with their hashes")
@@ -100,7 +100,7 @@ class Exchange:
 
     def deliveries(self, label: int) -> Iterator[Parcel]:
         rows = np.flatnonzero(~self._holdings.held_by(label))
-        hashes = self._hashes[rows] if self._sealed else None
+        hashes = self._hashes[rows] if self._opaque else None
         return Parcel.split(self._epoch, rows.astype(np.uint64), self._items.take(rows), hashes)
 
     @cached_property

@@ -11,13 +11,13 @@ import numpy as np
 from relay_server.core.answers import Answers
 from relay_server.core.comparison import Comparison, Mapper
 from relay_server.core.ledger import Delta, Ledger
-from relay_server.core.planner import Probe, estimate_difference
+from relay_server.core.planner import Probe
 from relay_server.core.round import Round
 from shared.errors import CapacityExceeded
 from shared.keys import Indices, Words, descendants
 from shared.limits import Limits
 from shared.messages import OPENING_DEPTH, OPENING_POINTS, Question
-from shared.shards import shard_sizes
+from shared.shards import estimate_difference, shard_sizes
 from shared.summary import Summary, fold
 
 _SHARDS: Words = descendants(np.zeros(1, np.uint64), OPENING_DEPTH)

@@ -31,17 +31,6 @@ class Probe:
 OPENING = Probe(0, np.zeros(1, np.uint64), OPENING_POINTS)
 
 
-def estimate_difference(gaps: Indices) -> Indices:
-    """How far apart two sets are, from the gaps between their shards' sizes (the last axis).
-
-    Each differing key adds 1 or -1 to a random shard, so the gaps' variance counts the keys.
-    """
-    shards = gaps.shape[-1]
-    spread = gaps.var(axis=-1, ddof=1) * shards
-    estimate: Indices = np.maximum(spread, np.abs(gaps).sum(axis=-1)).astype(np.int64)
-    return estimate
-
-
 def first_probe(difference: int, sizes: Indices) -> Probe:
     """What to ask when the opening did not decode. `sizes` are those of the two sets."""
     difference = max(difference, OPENING_POINTS)

@@ -4,7 +4,7 @@ import functools
 import inspect
 import os
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import Field, dataclass, fields, is_dataclass
 from pathlib import Path
 from typing import Annotated, Any
@@ -34,7 +34,7 @@ class DoorOptions:
     tls_key: Annotated[Path | None, setting("--tls-key", "FILE", "The certificate's key.")] = None
 
 
-def spread(command: Callable[..., None]) -> Callable[..., None]:
+def spread(command: Callable[..., None], without: Collection[str] = ()) -> Callable[..., None]:
     """Show Typer the fields of each dataclass parameter as options of the command itself."""
     groups: dict[str, Any] = {}
     flat: list[inspect.Parameter] = []
@@ -42,13 +42,18 @@ def spread(command: Callable[..., None]) -> Callable[..., None]:
         inner = [parameter]
         if is_dataclass(parameter.annotation):
             groups[parameter.name] = parameter.annotation
-            inner = [_parameter(field) for field in fields(parameter.annotation)]
+            inner = [
+                _parameter(field)
+                for field in fields(parameter.annotation)
+                if field.name not in without
+            ]
         flat += [each.replace(kind=inspect.Parameter.KEYWORD_ONLY) for each in inner]
 
     @functools.wraps(command, assigned=("__name__", "__doc__"))
     def gather(**values: Any) -> None:
         for name, kind in groups.items():
-            values[name] = kind(**{field.name: values.pop(field.name) for field in fields(kind)})
+            given = [field.name for field in fields(kind) if field.name not in without]
+            values[name] = kind(**{key: values.pop(key) for key in given})
         try:
             command(**values)
         except BrokenPipeError:

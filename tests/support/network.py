@@ -4,6 +4,7 @@ import itertools
 import random
 from collections import deque
 
+from party_client.index import Indexer
 from party_client.party import Party
 from party_client.seat import make_seat
 from party_client.sources.memory import batches_of
@@ -90,7 +91,7 @@ class Network:
             timeout=timeout,
             **more,
         )
-        client = Client(Party(seat, batches_of(items), self.random.randbytes(16)), items)
+        client = Client(Party(seat, Indexer(batches_of(items)), self.random.randbytes(16)), items)
         self.clients.append(client)
         return client
 

@@ -6,6 +6,7 @@ import contextlib
 import aiohttp
 
 from party_client import reconcile
+from party_client.index import Indexer
 from party_client.party import Party
 from party_client.seat import make_seat
 from party_client.sources.memory import batches_of
@@ -30,7 +31,9 @@ async def alone(url, **options):
 
 def new_party(name, items, parties=2, group="g"):
     terms = {"parties": parties, "capacity": None, "quorum": None, "timeout": 60}
-    return Party(make_seat(group=group, name=name, **terms), batches_of(items), name.encode() * 16)
+    return Party(
+        make_seat(group=group, name=name, **terms), Indexer(batches_of(items)), name.encode() * 16
+    )
 
 
 @contextlib.asynccontextmanager

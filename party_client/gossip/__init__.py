@@ -1,0 +1,1 @@
+"""Reconciliation between neighbours, with no relay. docs/gossip.md has the design."""

@@ -1,0 +1,104 @@
+"""A node's WebSockets, whichever end opened them. All its thinking runs on one worker thread."""
+
+import asyncio
+import contextlib
+import itertools
+import random
+import time
+from collections.abc import Callable
+from concurrent.futures import Executor
+from typing import TypeVar
+
+import aiohttp
+from aiohttp import web
+
+from party_client.dial import Endpoint, dial
+from party_client.gossip.node import BadNeighbour, Frames, Node
+from shared import codec
+from shared.errors import Refused, SetRelayError
+from shared.limits import Limits
+from shared.messages import Failure
+from shared.transport.rate import Bucket
+
+T = TypeVar("T")
+Socket = web.WebSocketResponse | aiohttp.ClientWebSocketResponse
+
+_DIAL_SECONDS = 10
+_LONGEST_PAUSE = 2
+_FRAMES_UNSENT = 64
+
+
+class Links:
+    """`failure` is set by whatever must end the node, and `heard` by every frame."""
+
+    def __init__(self, node: Node, worker: Executor, limits: Limits) -> None:
+        self.failure: Exception | None = None
+        self.heard = asyncio.Event()
+        self._node = node
+        self._worker = worker
+        self._limits = limits
+        self._group = node.view.role.seat.group
+        self._numbers = itertools.count()
+        self._outgoing: dict[int, asyncio.Queue[bytes | None]] = {}
+
+    async def think(self, work: Callable[..., T], *arguments: object) -> T:
+        return await asyncio.get_running_loop().run_in_executor(self._worker, work, *arguments)
+
+    def send(self, frames: Frames) -> None:
+        for number, frame in frames:
+            if queue := self._outgoing.get(number):
+                # A neighbour that asks and does not read loses its link.
+                queue.put_nowait(frame if queue.qsize() < _FRAMES_UNSENT else None)
+
+    def hang_up(self) -> None:
+        for queue in self._outgoing.values():
+            queue.put_nowait(None)
+
+    async def accept(self, group: str, socket: web.WebSocketResponse) -> None:
+        if group == self._group:
+            await self._carry(socket, "a neighbour that called")
+        else:
+            refusal = Failure.of(Refused("it is in another group"))
+            await socket.send_bytes(codec.encode(refusal))
+
+    async def keep_calling(self, session: aiohttp.ClientSession, peer: Endpoint) -> None:
+        pause = 0.1
+        while True:
+            try:
+                async with await dial(session, peer, self._group, _DIAL_SECONDS) as socket:
+                    await self._carry(socket, str(peer))
+            except SetRelayError as error:
+                self._node.trouble = error.cause
+            await asyncio.sleep(pause * random.uniform(0.5, 1))
+            pause = min(1.5 * pause, _LONGEST_PAUSE)
+
+    async def _carry(self, socket: Socket, who: str) -> None:
+        number = next(self._numbers)
+        queue = self._outgoing[number] = asyncio.Queue()
+        reader = asyncio.create_task(self._read(socket, number, who))
+        reader.add_done_callback(lambda _: queue.put_nowait(None))
+        try:
+            with contextlib.suppress(ConnectionError, TimeoutError):
+                while frame := await queue.get():
+                    async with asyncio.timeout(self._limits.idle_timeout):
+                        await socket.send_bytes(frame)
+        finally:
+            del self._outgoing[number]
+            reader.cancel()
+            await asyncio.wait([reader])
+            await self.think(self._node.close, number)
+
+    async def _read(self, socket: Socket, number: int, who: str) -> None:
+        node, rate = self._node, Bucket(self._limits.max_rate, time.monotonic())
+        try:
+            await self.think(node.open, number)
+            while (message := await socket.receive()).type is aiohttp.WSMsgType.BINARY:
+                if not rate.take(time.monotonic()):
+                    raise BadNeighbour(self._limits.exceeded("max_rate").cause)
+                self.send(await self.think(node.hear, number, message.data, time.time_ns()))
+                self.heard.set()
+        except BadNeighbour as fault:
+            node.trouble = f"dropped {who}: {fault}"
+        except Exception as error:  # it is the node's, and `run` raises it
+            self.failure = error
+            self.heard.set()

@@ -1,0 +1,31 @@
+"""A node's progress, in words."""
+
+from party_client.gossip.node import Node
+from shared.errors import TimedOut
+from shared.text import counted, listing
+
+
+def describe(node: Node) -> str:
+    ending, view = node.ending, node.view
+    if ending is None:
+        heard = len(view.rumour.starts) if view.rumour else 0
+        return f"gossiping: {heard} of {view.role.seat.terms.parties} parties merged"
+    if ending.needs_items:
+        return f"fetching {counted(ending.stock.lacking, 'item')}"
+    if awaited := ending.ballot.awaited:
+        return f"waiting for {listing(awaited)} to confirm"
+    return "staying for the neighbours" if node.decided else "waiting for the next run"
+
+
+def timeout_error(node: Node) -> TimedOut:
+    seat, heard = node.view.role.seat, sorted(node.view.latest)
+    cause = f"timed out having heard from {len(heard)} of {seat.terms.parties} parties"
+    if heard:
+        cause += f": {listing(heard)}"
+    if unheard := [name for name in seat.roster or [] if name not in heard]:
+        cause += f"; nothing from {listing(unheard)}"
+    elif node.ending:
+        cause += f"; still {describe(node)}"
+    if node.trouble:
+        cause += f" (last trouble: {node.trouble})"
+    return TimedOut(cause, "Check that --peer links connect all parties, or raise --timeout.")
