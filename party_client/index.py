@@ -1,14 +1,17 @@
 """A party's items under one salt: their keys, their digest, and the way back from a key."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
 from shared.items import Items
-from shared.keys import DIGEST_MODULUS, NO_KEYS, Words, among, digest_of, keys_of
+from shared.keys import DIGEST_MODULUS, NO_KEYS, Mask, Words, among, digest_of, keys_of
 
 _TAG_BITS = 22
+
+# Gives items in the form in which they are compared.
+Form = Callable[[Items], Items]
 
 
 class Index:
@@ -18,13 +21,15 @@ class Index:
     and memory than sorting the items, and hashing the few that match a tag again is cheap.
     """
 
-    def __init__(self, batches: Sequence[Items], salt: bytes) -> None:
+    def __init__(self, batches: Sequence[Items], salt: bytes, form: Form | None = None) -> None:
         self.salt = salt
-        self._batches = batches
+        self.batches = batches
+        self.excluded: Index | None = None
+        self._form = form
         self._tags = []
         keys, filled, digest = np.empty(sum(map(len, batches)), np.uint64), 0, 0
         for batch in batches:
-            hashes = batch.hashes(salt)
+            hashes = self.hashes(batch)
             part = keys[filled : filled + len(batch)]
             part[:] = keys_of(hashes)
             self._tags.append(_tags(part))
@@ -37,6 +42,15 @@ class Index:
         self.duplicates = len(copies)
         self.size = filled - len(copies)
         self.digest = (digest - digest_of(copies)) % DIGEST_MODULUS
+
+    def hashes(self, items: Items) -> Words:
+        return (self._form(items) if self._form else items).hashes(self.salt)
+
+    def keeps_out(self, keys: Words) -> tuple[Mask, Items, Words]:
+        """Which of the ascending `keys` are excluded, and those items with their hashes."""
+        mask = among(keys, self.excluded.keys if self.excluded else NO_KEYS)
+        items = self.excluded.items(keys[mask]) if self.excluded else Items.of([])
+        return mask, items, self.hashes(items)
 
     def items(self, keys: Words) -> Items:
         """An item for each of the ascending `keys`, all of which this set must hold."""
@@ -59,23 +73,34 @@ class Index:
             return
         wanted = np.zeros(1 << _TAG_BITS, np.bool_)
         wanted[_tags(keys)] = True
-        for batch, tags in zip(self._batches, self._tags, strict=True):
+        for batch, tags in zip(self.batches, self._tags, strict=True):
             candidates = batch.take(np.flatnonzero(wanted.take(tags)))
-            hashes = candidates.hashes(self.salt)
+            hashes = self.hashes(candidates)
             real = among(keys_of(hashes), keys)
             yield candidates.take(real), hashes[real]
 
 
 class Indexer:
-    """A party's items, and their index under the salt that was last asked for."""
+    """A party's items, and those that it never wants, indexed under the salt last asked for."""
 
-    def __init__(self, batches: Sequence[Items]) -> None:
+    def __init__(
+        self, batches: Sequence[Items], form: Form | None = None, excluded: Sequence[Items] = ()
+    ) -> None:
         self._batches = batches
+        self._form = form
+        self._excluded = excluded
         self._index: Index | None = None
+
+    @property
+    def latest(self) -> Index:
+        assert self._index
+        return self._index
 
     def under(self, salt: bytes) -> Index:
         if self._index is None or self._index.salt != salt:
-            self._index = Index(self._batches, salt)
+            self._index = Index(self._batches, salt, self._form)
+            if self._excluded:
+                self._index.excluded = Index(self._excluded, salt, self._form)
         return self._index
 
 

@@ -26,6 +26,7 @@ class Party:
         self._session = session
         self._salt = seat.mix(first_salt(seat.group))
         self._first_opening = self._opening(0)
+        self._declines = items.latest.excluded is not None
         self._receipt: Receipt | None = None
         self._traffic = Traffic()
         self._round_trips = 0
@@ -43,6 +44,7 @@ class Party:
             terms=seat.terms,
             roster=seat.roster,
             opening=self._first_opening,
+            declines=self._declines or None,
         )
         return self.say(hello)
 
@@ -77,10 +79,12 @@ class Party:
                 yield from (answer(self._current_index().keys, q) for q in message.questions)
             case m.Broadcast():
                 self._receipt = Receipt(message, self.seat, self._current_index(), self.welcome)
+                yield from self._decline(self._receipt)
             case _ if self._receipt is None:
                 raise ProtocolError(f"the relay sent '{message.type}' before the result")
             case m.Rows():
                 self._receipt.add_rows(message)
+                yield from self._decline(self._receipt)
             case m.Fetch():
                 yield from self._upload(message, self._receipt, self.welcome)
             case m.Parcel():
@@ -102,9 +106,13 @@ class Party:
         index = self._current_index()
         return opening(index.keys, index.digest, self.seat.terms.capacity, attempt)
 
+    def _decline(self, receipt: Receipt) -> Iterator[m.Decline]:
+        if self._declines and receipt.has_all_rows:
+            yield m.Decline.of(receipt.epoch, receipt.excluded[0])
+
     def _upload(self, fetch: m.Fetch, receipt: Receipt, limits: m.Welcome) -> Iterator[m.Parcel]:
         held = self._current_index().items(receipt.held_keys(fetch.rows))
-        items, hashes = self.seat.wrap(held, self._salt)
+        items, hashes = self.seat.wrap(held, self._current_index())
         largest = int(items.lengths.max())
         if largest > limits.max_item:
             raise LimitExceeded(

@@ -13,6 +13,7 @@ from shared.items import Items
 from shared.keys import (
     DIGEST_MODULUS,
     NO_KEYS,
+    Mask,
     Words,
     among,
     digest_of,
@@ -50,6 +51,18 @@ class Receipt:
         if rows.owned is not None:
             self._owned.append(rows.owned)
 
+    @property
+    def has_all_rows(self) -> bool:
+        return sum(map(len, self._bits)) == self._broadcast.difference
+
+    @cached_property
+    def excluded(self) -> tuple[Mask, int]:
+        """The rows that this party lacks and does not want, and their items' digest."""
+        unwanted = ~self._holdings.held_by(self._label)
+        mask, _, hashes = self._index.keeps_out(self._holdings.keys[unwanted])
+        unwanted[unwanted.copy()] = mask
+        return unwanted, digest_of(hashes)
+
     def held_keys(self, rows: Words) -> Words:
         holdings = self._holdings
         held = rows[-1] < len(holdings) and holdings.held_by(self._label, rows).all()
@@ -62,7 +75,7 @@ class Receipt:
         _require(in_order, "has items out of order")
         self._room -= len(parcel.data)
         _require(self._room >= 0, "is over its own limit for items")
-        items, hashes = self._seat.unwrap(parcel, self._index.salt)
+        items, hashes = self._seat.unwrap(parcel, self._index)
         _require(np.array_equal(keys_of(hashes), keys[parcel.rows]), "has an altered item")
         self._rows.append(parcel.rows)
         self._items.append(items)
@@ -70,15 +83,18 @@ class Receipt:
 
     def verify(self, union_digest: bytes) -> Outcome:
         holdings, index, rows = self._holdings, self._index, np.concatenate(self._rows)
-        lacked = np.flatnonzero(~holdings.held_by(self._label))
+        unwanted, digest = self.excluded
+        digest = (digest + self._digest) % DIGEST_MODULUS
+        lacked = np.flatnonzero(~holdings.held_by(self._label) & ~unwanted)
         _require(np.array_equal(rows, lacked), "does not bring the items that this party lacks")
-        _require(self._digest.to_bytes(16, "little") == union_digest, "has the wrong digest")
+        _require(digest.to_bytes(16, "little") == union_digest, "has the wrong digest")
         return Outcome(
             parties=self._broadcast.parties,
             absent=self._broadcast.absent,
             holdings=holdings,
             size=index.size,
             duplicates=index.duplicates,
+            excluded=int(unwanted.sum()),
             rows=lacked,
             items=self._items,
         )

@@ -8,9 +8,12 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import chain
 
+import numpy as np
+
+from party_client.index import Index
 from shared.holdings import Holdings
 from shared.items import Items
-from shared.keys import Indices
+from shared.keys import Indices, among, keys_of
 
 
 @dataclass(frozen=True, slots=True)
@@ -47,6 +50,7 @@ class Outcome:
     holdings: Holdings
     size: int
     duplicates: int
+    excluded: int
     rows: Indices
     items: list[Items]
     owners_only: bool = False
@@ -84,9 +88,14 @@ class Result:
         return self._outcome.duplicates
 
     @property
+    def excluded(self) -> int:
+        """How many items this party lacked and did not want. They are not among the `missing`."""
+        return self._outcome.excluded
+
+    @property
     def union(self) -> int:
         """How many items any party holds."""
-        return self.size + len(self._outcome.rows)
+        return self.size + len(self._outcome.rows) + self.excluded
 
     @property
     def intersection(self) -> int:
@@ -123,6 +132,22 @@ def first_missing(result: Result, count: int) -> list[Missing]:
 def missing_items(result: Result) -> list[bytes]:
     """The items of `result.missing` alone."""
     return sorted(chain.from_iterable(result._outcome.items))
+
+
+def held_differing(result: Result, index: Index) -> list[bytes]:
+    """The items that this party holds and some other lacks."""
+    keys = result._outcome.holdings.keys
+    return list(index.items(keys[among(keys, index.keys)]))
+
+
+def own_entries(result: Result, index: Index, items: list[bytes]) -> list[Missing]:
+    """Who else holds each of some of this party's own items. Repeats give one entry."""
+    outcome, keys = result._outcome, keys_of(index.hashes(Items.of(items)))
+    rows, differs = outcome.holdings.keys.searchsorted(keys), among(keys, outcome.holdings.keys)
+    firsts = np.sort(np.unique(keys, return_index=True)[1]).tolist()
+    everyone = tuple(outcome.parties)
+    common = [Missing(items[i], everyone[0], everyone) for i in firsts if not differs[i]]
+    return common + _entries(outcome, [(items[i], int(rows[i])) for i in firsts if differs[i]])
 
 
 def _with_rows(outcome: Outcome) -> Iterator[tuple[bytes, int]]:

@@ -2,8 +2,9 @@
 
 import platform
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+from party_client.index import Index
 from party_client.secret import Secret
 from shared.errors import InputError
 from shared.items import Items
@@ -22,21 +23,26 @@ class Seat:
     timeout: float
     secret: Secret | None
 
+    def with_settings(self, settings: Mapping[str, str]) -> "Seat":
+        """`settings` are whatever else decides what counts as an item."""
+        terms = Terms.model_validate(vars(self.terms) | {"settings": dict(settings)})
+        return replace(self, terms=terms)
+
     def mix(self, salt: bytes) -> bytes:
         """What items are really hashed under, given a salt that others may know."""
         return self.secret.mix(salt) if self.secret else salt
 
-    def wrap(self, items: Items, salt: bytes) -> tuple[Items, Words | None]:
+    def wrap(self, items: Items, index: Index) -> tuple[Items, Words | None]:
         """Items as they travel, and their hashes if those must go with them."""
         if not self.terms.opaque:
             return items, None
-        hashes = items.hashes(salt)
+        hashes = index.hashes(items)
         return self.secret.seal(items, hashes) if self.secret else items, hashes
 
-    def unwrap(self, parcel: Parcel, salt: bytes) -> tuple[Items, Words]:
+    def unwrap(self, parcel: Parcel, index: Index) -> tuple[Items, Words]:
         """A parcel's items, and their hashes as worked out here."""
         items = self.secret.open(parcel.items(), parcel.hashes) if self.secret else parcel.items()
-        return items, items.hashes(salt)
+        return items, index.hashes(items)
 
 
 def make_seat(
@@ -48,10 +54,8 @@ def make_seat(
     quorum: int | None,
     timeout: float,
     secret: bytes | str | None = None,
-    settings: Mapping[str, str] | None = None,
     is_party: bool = True,
 ) -> Seat:
-    """`settings` are whatever else decides what counts as an item."""
     name = platform.node() if name is None else name
     if isinstance(parties, str):
         parties = _parse_parties(parties)
@@ -80,7 +84,6 @@ def make_seat(
         capacity=capacity,
         quorum=quorum,
         secret=keys.fingerprint if keys else None,
-        settings=dict(settings or {}),
     )
     return Seat(group, name, roster, terms, float(timeout), keys)
 

@@ -1,6 +1,7 @@
 """A group's secret, which keeps both the items and the meaning of their keys from the relay."""
 
 import hashlib
+import os
 
 import nacl.exceptions
 import numpy as np
@@ -10,9 +11,12 @@ from shared.errors import InputError, ProtocolError
 from shared.items import Items
 from shared.keys import Words, first_salt
 
+# A nonce is the item's hash and these random bytes: spellings that normalize alike share a hash.
+_RANDOM = 8
+
 
 class Secret:
-    """`fingerprint` lets parties see that they share it. An item's nonce is its keyed hash."""
+    """`fingerprint` lets parties see that they share it."""
 
     def __init__(self, secret: bytes | str, group: str) -> None:
         if not secret:
@@ -27,27 +31,31 @@ class Secret:
         return self._derive(b"salt" + salt)[:16]
 
     def seal(self, items: Items, hashes: Words) -> Items:
-        pairs = zip(items, _nonces(hashes), strict=True)
-        return Items.of([bindings.crypto_secretbox_easy(*pair, self._key) for pair in pairs])
+        sealed = []
+        for item, start in zip(items, _each(hashes), strict=True):
+            rest = os.urandom(_RANDOM)
+            sealed.append(rest + bindings.crypto_secretbox_easy(item, start + rest, self._key))
+        return Items.of(sealed)
 
     def open(self, sealed: Items, hashes: Words | None) -> Items:
         if hashes is None:
             raise ProtocolError("encrypted items came without their hashes")
-        pairs = zip(sealed, _nonces(hashes), strict=True)
+        pairs = zip(sealed, _each(hashes), strict=True)
         try:
-            return Items.of([bindings.crypto_secretbox_open_easy(*p, self._key) for p in pairs])
+            return Items.of([self._open(box, start) for box, start in pairs])
         except nacl.exceptions.CryptoError:
             raise ProtocolError(
                 "an encrypted item was altered on its way here",
                 "Nothing was written. Check the relay and the item's owner.",
             ) from None
 
+    def _open(self, box: bytes, start: bytes) -> bytes:
+        return bindings.crypto_secretbox_open_easy(box[_RANDOM:], start + box[:_RANDOM], self._key)
+
     def _derive(self, purpose: bytes) -> bytes:
         return hashlib.blake2b(purpose, key=self._root, digest_size=32).digest()
 
 
-def _nonces(hashes: Words) -> list[bytes]:
-    padded = np.zeros((hashes.size // 2, 3), "<u8")
-    padded[:, :2] = hashes.reshape(-1, 2)
-    nonces: list[bytes] = padded.view("V24").ravel().tolist()
-    return nonces
+def _each(hashes: Words) -> list[bytes]:
+    each: list[bytes] = np.ascontiguousarray(hashes, "<u8").ravel().view("V16").tolist()
+    return each

@@ -11,7 +11,7 @@ from shared import errors
 from shared.codec import MAX_NUMBERS, Model, Numbers, Positions, WordArray, inflate
 from shared.holdings import Bits, Holdings
 from shared.items import CHUNK_BYTES, Items
-from shared.keys import MAX_DEPTH, MAX_LABEL, Words
+from shared.keys import MAX_DEPTH, MAX_LABEL, Mask, Words
 from shared.sketch import MAX_CAPACITY, MAX_SIZE, Sketch, are_values
 from shared.text import printable
 
@@ -71,7 +71,7 @@ class Terms(Model):
     @property
     def opaque(self) -> bool:
         """Whether only parties can hash an item as it travels, so that its hash goes with it."""
-        return self.secret is not None
+        return self.secret is not None or "--normalize" in self.settings
 
 
 class Opening(Model):
@@ -92,6 +92,7 @@ class Hello(Model):
     terms: Terms
     roster: list[Name] | None = None
     opening: Opening
+    declines: bool | None = None
 
 
 class Answer(Model):
@@ -136,6 +137,25 @@ class Parcel(Model):
 
     def items(self) -> Items:
         return Items.packed(self.data, self.lengths)
+
+
+class Decline(Model):
+    """The rows whose items the party does not want: a zlib stream with a bit for each."""
+
+    type: Literal["decline"] = "decline"
+    epoch: Count
+    bits: bytes
+
+    @classmethod
+    def of(cls, epoch: int, unwanted: Mask) -> Self:
+        return cls(epoch=epoch, bits=zlib.compress(np.packbits(unwanted, bitorder="little").data))
+
+    def unwanted(self, rows: int) -> Mask:
+        try:
+            packed = np.frombuffer(inflate(self.bits, (rows + 7) // 8), np.uint8)
+        except ValueError as error:
+            raise errors.ProtocolError(f"the declined rows are not valid: {error}") from None
+        return np.unpackbits(np.append(packed, np.uint8(0)), count=rows, bitorder="little") > 0
 
 
 class Overdue(Model):
@@ -253,7 +273,7 @@ class Failure(Model):
         return errors.from_code(self.code, self.cause, self.hint)
 
 
-FromParty = Hello | Opening | Answer | Parcel | Overdue | Leave | Done
+FromParty = Hello | Opening | Answer | Parcel | Decline | Overdue | Leave | Done
 FromRelay = Welcome | Status | Resalt | Ask | Broadcast | Rows | Fetch | Parcel | Verified | Failure
 
 _LAZY = ConfigDict(defer_build=True)

@@ -38,4 +38,4 @@ def _settings(terms: Terms) -> dict[str, str]:
     numbers = {"--parties": terms.parties, "--capacity": terms.capacity, "--quorum": terms.quorum}
     given = {name: str(value) for name, value in numbers.items() if value is not None}
     others = {name: value for name, value in terms.settings.items() if name not in numbers}
-    return given | others
+    return given | {"--format": "lines"} | others

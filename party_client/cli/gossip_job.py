@@ -5,13 +5,12 @@ import time
 from dataclasses import dataclass
 
 from party_client.cli.gossip_command import LinkOptions
-from party_client.cli.job import Job, Local, seat_for
+from party_client.cli.job import Job, seat_for
+from party_client.cli.local import Settled
 from party_client.cli.options import RoundOptions
-from party_client.connection import Progress
 from party_client.dial import Endpoint
 from party_client.gossip.run import NEIGHBOUR, gossip
 from party_client.gossip.view import Role
-from party_client.result import Result
 from shared.cli.options import DoorOptions
 from shared.errors import InputError
 from shared.limits import Limits
@@ -26,7 +25,7 @@ class Neighbourhood:
     door: DoorOptions
     limits: Limits
 
-    def __call__(self, job: Job, progress: Progress) -> list[tuple[Local, Result]]:
+    def __call__(self, job: Job) -> list[Settled]:
         links, options, started = self.links, self.round_, time.time_ns()
         if links.forward == bool(job.sources):
             raise InputError("a node is a party or a forwarder", "Give either SOURCE or --forward.")
@@ -39,19 +38,14 @@ class Neighbourhood:
         door = self._door()
         asyncio.run(door.check())
         peers = [Endpoint.parse(url, None, options.ca, NEIGHBOUR) for url in links.peers or []]
-        if links.forward:
-            local, seat = None, seat_for(options, {}, is_party=False)
-        else:
-            local = job.load(job.sources[0], options, progress)
-            seat = local.seat
+        local, seat = (None, seat_for(options, False)) if links.forward else job.load_one(options)
 
-        async def run() -> list[tuple[Local, Result]]:
+        async def run() -> list[Settled]:
             role = Role(seat, started, local.items if local else None)
-            async with gossip(role, door, peers, self.limits, progress) as result:
+            async with gossip(role, door, peers, self.limits, job.display.show) as result:
                 if not (local and result):
                     return []
-                await asyncio.to_thread(job.store, local, result)
-                return [(local, result)]
+                return [await asyncio.to_thread(local.settle, result, True, job.output)]
 
         return asyncio.run(run())
 

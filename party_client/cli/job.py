@@ -1,38 +1,22 @@
 """One run of a command that reconciles: read, meet the others, write, report."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import typer
 
-from party_client.cli import report
+from party_client.cli import json_report, text_report
+from party_client.cli.local import Local, Settled
 from party_client.cli.options import RoundOptions, SourceOptions
 from party_client.cli.progress import Display
-from party_client.connection import Progress
-from party_client.index import Indexer
-from party_client.result import Result, missing_items
 from party_client.seat import Seat, make_seat
-from party_client.sources.lines import Lines
+from party_client.sources.base import Source
+from party_client.sources.choice import open_source
 from party_client.sources.output import check_output
-from party_client.sources.text import TextFile
 from shared import kernel
-from shared.text import SLOW_KERNEL, counted
+from shared.text import SLOW_KERNEL
 from shared.transport.files import read_small
-
-
-@dataclass(frozen=True)
-class Local:
-    """A party on this machine, with its source and the bytes that a plain copy of it takes."""
-
-    source: Lines
-    seat: Seat
-    items: Indexer
-    plain_bytes: int
-
-
-# It loads the job's sources, reconciles them and has the job store each result.
-Meeting = Callable[["Job", Progress], list[tuple[Local, Result]]]
 
 
 @dataclass(frozen=True)
@@ -42,43 +26,45 @@ class Job:
     write: bool
     output: Path | None
     as_json: bool
+    display: Display = field(default_factory=Display)
 
-    def run(self, meet: Meeting) -> None:
+    def run(self, meet: Callable[["Job"], list[Settled]]) -> None:
+        """`meet` loads the sources, reconciles them and settles each result."""
         if self.output:
             check_output(self.output)
-        with Display() as display:
+        with self.display:
             if kernel.current() == "python":
-                display.warn(SLOW_KERNEL)
-            if not (pairs := meet(self, display.show)):
+                self.display.warn(SLOW_KERNEL)
+            if not (reports := meet(self)):
                 return
-        locals_, results = [local for local, _ in pairs], [result for _, result in pairs]
         if self.as_json:
-            report.print_json(results)
+            json_report.show(reports)
         else:
-            report.print_tables(results, [local.plain_bytes for local in locals_])
+            text_report.show(reports)
             if self.write:
-                report.print_changes(results, [x.source.file.name for x in locals_], self.output)
-        raise typer.Exit(1 if results[0].difference and not self.write else 0)
+                text_report.show_changes(reports, self.output)
+        conflicts = any(report.conflicts for report in reports)
+        raise typer.Exit(int(conflicts if self.write else reports[0].result.difference > 0))
 
-    def load(self, name: str, options: RoundOptions, progress: Progress) -> Local:
-        seat = seat_for(options, {})
-        source = Lines(TextFile(name, self.reading.encoding))
+    def open(self, name: str) -> Source:
+        reading = self.reading
+        return open_source(
+            name, reading.format_, reading.encoding, reading.table, self.display.warn
+        )
+
+    def load(self, source: Source) -> Local:
         if self.write and not self.output:
-            source.file.prepare_append()
-        batches, count, size = [], 0, 0
-        for batch in source.read():
-            batches.append(batch)
-            count, size = count + len(batch), size + len(batch.data)
-            progress(f"reading {source.file.name}: {counted(count, 'item')}")
-        progress(f"sketching {counted(count, 'item')}")
-        return Local(source, seat, Indexer(batches), size)
+            source.prepare_append()
+        return Local(source, self.reading, self.display.show, self.display.warn)
 
-    def store(self, local: Local, result: Result) -> None:
-        if self.write:
-            local.source.add(missing_items(result), self.output)
+    def load_one(self, options: RoundOptions) -> tuple[Local, Seat]:
+        # Bad options should not wait for a long read.
+        seat = seat_for(options)
+        local = self.load(self.open(self.sources[0]))
+        return local, seat.with_settings(local.settings)
 
 
-def seat_for(options: RoundOptions, settings: Mapping[str, str], is_party: bool = True) -> Seat:
+def seat_for(options: RoundOptions, is_party: bool = True) -> Seat:
     assert options.group is not None and options.parties is not None
     secret_file = options.secret_file
     return make_seat(
@@ -89,6 +75,5 @@ def seat_for(options: RoundOptions, settings: Mapping[str, str], is_party: bool 
         quorum=options.quorum,
         timeout=options.timeout,
         secret=read_small(secret_file, "--secret-file").strip() if secret_file else None,
-        settings=settings,
         is_party=is_party,
     )

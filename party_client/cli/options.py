@@ -39,6 +39,17 @@ class SourceOptions:
     encoding: Annotated[
         str | None, option("--encoding", "NAME", "The file's encoding, or binary [default: UTF-8].")
     ] = None
+    format_: Annotated[
+        str | None, option("--format", "lines|csv|jsonl", "[default: from the file's name]")
+    ] = None
+    table: Annotated[str | None, option("--table", "NAME", "The table of a database.")] = None
+    key: Annotated[
+        str | None, option("--key", "COLUMN,...", "Rows that share these and differ conflict.")
+    ] = None
+    normalize: Annotated[
+        str | None, option("--normalize", "trim,casefold,nfc", "Compare items in this form.")
+    ] = None
+    exclude: Annotated[Path | None, option("--exclude", "FILE", "Never add these items.")] = None
 
 
 Output = Annotated[

@@ -15,6 +15,7 @@ class Display:
 
     def __init__(self) -> None:
         self._text = ""
+        self._warned: set[str] = set()
         self._over = threading.Event()
         draw = self._animate if sys.stderr.isatty() else self._log
         self._thread = threading.Thread(target=draw, daemon=True)
@@ -31,7 +32,10 @@ class Display:
         self._text = printable(text)
 
     def warn(self, text: str) -> None:
-        print(f"warning: {printable(text)}", file=sys.stderr)
+        # Several sources of one run often have the same to say.
+        if text not in self._warned:
+            self._warned.add(text)
+            print(f"warning: {printable(text)}", file=sys.stderr)
 
     def _animate(self) -> None:
         if self._over.wait(_QUIET_SECONDS):

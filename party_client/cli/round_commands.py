@@ -11,7 +11,8 @@ Sources = Annotated[
     list[str],
     typer.Argument(
         metavar="SOURCE...",
-        help="A file, or - for standard input. Several reconcile with each other, with no relay.",
+        help="A file, - for standard input, sqlite:///FILE or postgresql://... "
+        "Several reconcile with each other, with no relay.",
     ),
 ]
 RelayUrl = Annotated[str | None, setting("--relay", "URL", "The relay, as http://HOST:PORT.")]

@@ -4,12 +4,12 @@ import asyncio
 import os
 from dataclasses import dataclass, replace
 
-from party_client.cli.job import Job, Local
+from party_client.cli.job import Job, seat_for
+from party_client.cli.local import Settled
 from party_client.cli.options import RoundOptions
-from party_client.connection import Progress, take_part
+from party_client.connection import take_part
 from party_client.dial import Endpoint
 from party_client.party import Party
-from party_client.result import Result
 from shared.errors import InputError
 from shared.messages import MAX_NAME
 from shared.text import printable
@@ -20,11 +20,10 @@ class Round:
     relay: str | None
     options: RoundOptions
 
-    def __call__(self, job: Job, progress: Progress) -> list[tuple[Local, Result]]:
-        meet = self._through_relay if len(job.sources) == 1 else self._among_themselves
-        return meet(job, progress)
+    def __call__(self, job: Job) -> list[Settled]:
+        return self._through_relay(job) if len(job.sources) == 1 else self._among_themselves(job)
 
-    def _through_relay(self, job: Job, progress: Progress) -> list[tuple[Local, Result]]:
+    def _through_relay(self, job: Job) -> list[Settled]:
         relay, options = self.relay, self.options
         needed = {"--relay": relay, "--group": options.group, "--parties": options.parties}
         if relay is None or None in needed.values():
@@ -33,17 +32,16 @@ class Round:
                 "Give --relay, --group and --parties, or several sources to reconcile here.",
             )
         endpoint = Endpoint.parse(relay, ca=options.ca)
-        local = job.load(job.sources[0], options, progress)
-        party = _party(local)
+        local, seat = job.load_one(options)
+        party = Party(seat, local.items, os.urandom(16))
 
-        async def run() -> Result:
-            async with take_part(party, endpoint, progress) as result:
-                await asyncio.to_thread(job.store, local, result)
-                return result
+        async def run() -> Settled:
+            async with take_part(party, endpoint, job.display.show) as result:
+                return await asyncio.to_thread(local.settle, result, job.write, job.output)
 
-        return [(local, asyncio.run(run()))]
+        return [asyncio.run(run())]
 
-    def _among_themselves(self, job: Job, progress: Progress) -> list[tuple[Local, Result]]:
+    def _among_themselves(self, job: Job) -> list[Settled]:
         from party_client.cli.embedded import run_together
 
         if self.relay is not None and self.relay != os.environ.get("SETRELAY_RELAY"):
@@ -51,22 +49,19 @@ class Round:
                 "several sources reconcile with each other, not through --relay",
                 "Give one source, or leave --relay out.",
             )
-        names = [printable(source)[-MAX_NAME:] for source in job.sources]
-        if len({os.path.realpath(source) for source in job.sources}) < len(names):
+        sources = [job.open(name) for name in job.sources]
+        if len({os.path.realpath(name) for name in job.sources}) < len(sources):
             raise InputError("the same source is given twice")
-        options = replace(
-            self.options, group=self.options.group or "local", parties=str(len(names))
-        )
-        locals_ = [
-            job.load(source, replace(options, name=name), progress)
-            for source, name in zip(job.sources, names, strict=True)
+        group, count = self.options.group or "local", str(len(sources))
+        seat = seat_for(replace(self.options, group=group, parties=count))
+        locals_ = list(map(job.load, sources))
+        parties = []
+        for source, local in zip(sources, locals_, strict=True):
+            own = replace(seat, name=printable(source.name)[-MAX_NAME:])
+            parties.append(Party(own.with_settings(local.settings), local.items, os.urandom(16)))
+        results = asyncio.run(run_together(parties, job.display.show))
+        # One source is enough to write the union elsewhere.
+        return [
+            local.settle(result, job.write and not (job.output and position), job.output)
+            for position, (local, result) in enumerate(zip(locals_, results, strict=True))
         ]
-        results = asyncio.run(run_together(list(map(_party, locals_)), progress))
-        pairs = list(zip(locals_, results, strict=True))
-        for local, result in pairs[: 1 if job.output else None]:
-            job.store(local, result)
-        return pairs
-
-
-def _party(local: Local) -> Party:
-    return Party(local.seat, local.items, os.urandom(16))

@@ -3,6 +3,7 @@
 import numpy as np
 
 from party_client.gossip.view import View
+from party_client.index import Index
 from party_client.result import Outcome
 from shared.codec import MAX_NUMBERS
 from shared.errors import ProtocolError
@@ -30,7 +31,8 @@ class Stock:
         self._own_loaded = not self._own.any()
         self._received: list[tuple[Words, Items]] = []
         self._bytes = 0
-        self.lacking = count - int(self._own.sum())
+        self._excluded = self._stock_excluded(self._index) if self._index else 0
+        self.lacking = count - int(self._have.sum())
 
     def wanted(self, turn: int) -> Words:
         """As many rows as one message holds. Over many turns, all of them."""
@@ -52,8 +54,10 @@ class Stock:
 
     def receive(self, parcel: Parcel) -> None:
         rows = parcel.rows
-        if self._index or not self._rumour.terms.opaque:
-            items, hashes = self._seat.unwrap(parcel, self._salt)
+        if self._index:
+            items, hashes = self._seat.unwrap(parcel, self._index)
+        elif not self._rumour.terms.opaque:
+            items, hashes = parcel.items(), parcel.items().hashes(self._salt)
         elif parcel.hashes is None:
             raise ProtocolError("items came without their hashes")
         else:
@@ -84,16 +88,24 @@ class Stock:
             holdings=Holdings.of_owners(named.owned, len(named.names)),
             size=self._index.size,
             duplicates=self._index.duplicates,
+            excluded=self._excluded,
             rows=rows.astype(np.int64),
             items=[items for _, items in self._received],
             owners_only=True,
         )
 
+    def _stock_excluded(self, index: Index) -> int:
+        """A party has its excluded items at hand, so it passes them on without fetching them."""
+        lacked = np.flatnonzero(~self._own).astype(np.uint64)
+        mask, items, hashes = index.keeps_out(self._keys[lacked])
+        self._keep(lacked[mask], self._seat.wrap(items, index)[0], hashes)
+        return len(items)
+
     def _load_own(self) -> None:
         if self._index and not self._own_loaded:
             rows = np.flatnonzero(self._own).astype(np.uint64)
             items = self._index.items(self._keys[rows])
-            cargo, hashes = self._seat.wrap(items, self._salt)
+            cargo, hashes = self._seat.wrap(items, self._index)
             self._limits.check("max_item", int(cargo.lengths.max()))
             self._keep(rows, cargo, self._hashes[rows] if hashes is None else hashes)
             self._own_loaded = True

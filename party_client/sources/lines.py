@@ -15,6 +15,13 @@ from shared.text import printable
 class Lines:
     def __init__(self, file: TextFile) -> None:
         self.file = file
+        self.name = file.name
+        self.settings: dict[str, str] = {}
+        self.columns = None
+        self.key = ()
+
+    def prepare_append(self) -> None:
+        self.file.prepare_append()
 
     def read(self) -> Iterator[Items]:
         return map(split_lines, self.file.read())

@@ -22,7 +22,7 @@ from shared import codec
 from shared.errors import ProtocolError, SetRelayError, Unavailable
 from shared.items import CHUNK_BYTES
 from shared.limits import Limits
-from shared.messages import FROM_PARTY, Failure, Hello, Overdue
+from shared.messages import FROM_PARTY, Decline, Failure, Hello, Overdue
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,7 @@ class Output:
 @dataclass
 class Decision:
     events: list[ev.Event] = field(default_factory=list)
-    seated: list[str] = field(default_factory=list)
+    seated: dict[str, Hello] = field(default_factory=dict)
     refused: dict[str, Failure] = field(default_factory=dict)
     ended: set[str] = field(default_factory=set)
 
@@ -121,7 +121,8 @@ class Desk:
 
     def commit(self, decision: Decision) -> None:
         """Take in a decision whose events are now stored."""
-        self._outboxes.update({link: Outbox(self._limits) for link in decision.seated})
+        for link, hello in decision.seated.items():
+            self._outboxes[link] = Outbox(self._limits, bool(hello.declines))
         self._farewells.update(decision.refused)
         self._known.update(decision.seated, decision.refused)
         self.absorb(decision.events)
@@ -165,13 +166,15 @@ class Desk:
             message = codec.decode(FROM_PARTY, arrival.frame)
             if isinstance(message, Overdue) and link in self._outboxes:
                 self._outboxes[link].repeat_status()
+            if isinstance(message, Decline) and link in self._outboxes:
+                self._outboxes[link].decline(seat[0], message)
             yield from take(self._outlook(seat[0]), seat[1], message, now, self._limits)
         elif not self._was_known(link, decision):
             hello = codec.decode(FROM_PARTY, arrival.frame)
             if not isinstance(hello, Hello):
                 raise ProtocolError("the first message must be a hello")
             yield from admit(draft, link, hello, now, self._limits, room)
-            decision.seated.append(link)
+            decision.seated[link] = hello
 
     def _was_known(self, link: str, decision: Decision) -> bool:
         return link in self._known or link in decision.refused or link in decision.seated

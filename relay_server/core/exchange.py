@@ -9,7 +9,7 @@ from relay_server.core.round import Round
 from shared.errors import ProtocolError
 from shared.holdings import Holdings, row_width
 from shared.items import Items
-from shared.keys import DIGEST_MODULUS, NO_KEYS, Words, digest_of, keys_of, split_owners
+from shared.keys import DIGEST_MODULUS, NO_KEYS, Mask, Words, digest_of, keys_of, split_owners
 from shared.messages import Parcel
 
 
@@ -98,8 +98,9 @@ class Exchange:
         lacked = self._hashes[~self._holdings.held_by(label)]
         return (int.from_bytes(digest, "little") + digest_of(lacked)) % DIGEST_MODULUS
 
-    def deliveries(self, label: int) -> Iterator[Parcel]:
-        rows = np.flatnonzero(~self._holdings.held_by(label))
+    def deliveries(self, label: int, unwanted: Mask | None) -> Iterator[Parcel]:
+        lacked = ~self._holdings.held_by(label)
+        rows = np.flatnonzero(lacked if unwanted is None else lacked & ~unwanted)
         hashes = self._hashes[rows] if self._opaque else None
         return Parcel.split(self._epoch, rows.astype(np.uint64), self._items.take(rows), hashes)
 

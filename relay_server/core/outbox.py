@@ -14,15 +14,16 @@ from relay_server.core.round import Member, Round
 from shared.codec import MAX_NUMBERS
 from shared.keys import Mask
 from shared.limits import Limits
-from shared.messages import Ask, Fetch, FromRelay, Resalt, Rows, Status, Verified, Welcome
+from shared.messages import Ask, Decline, Fetch, FromRelay, Resalt, Rows, Status, Verified, Welcome
 
 _QUESTIONS_PER_ASK = 256
 _STATUSES_PER_TICK = 32
 
 
 class Outbox:
-    def __init__(self, limits: Limits) -> None:
+    def __init__(self, limits: Limits, declines: bool) -> None:
         self._limits = limits
+        self._declines = declines
         self._welcomed = False
         self._status: Status | None = None
         self._ticks = 0
@@ -34,8 +35,14 @@ class Outbox:
         self._epoch = epoch
         self._result: Iterator[FromRelay] | None = None
         self._delivery: Iterator[FromRelay] | None = None
+        self._unwanted: Mask | None = None
         self._fetched: Mask | None = None
         self._duty_told: Duty | None = None
+
+    def decline(self, round_: Round, message: Decline) -> None:
+        """What a party declines matters to its own connection alone, so it is not stored."""
+        if round_.broadcast and message.epoch == round_.epoch == self._epoch:
+            self._unwanted = message.unwanted(round_.broadcast.difference)
 
     def repeat_status(self) -> None:
         self._status = None
@@ -75,7 +82,9 @@ class Outbox:
         if not round_.finished:
             yield from self._fetches(outlook.duty, label)
             return
-        self._delivery = self._delivery or _delivery(outlook, label)
+        if self._declines and self._unwanted is None:
+            return
+        self._delivery = self._delivery or _delivery(outlook, label, self._unwanted)
         for message in self._delivery:
             yield message
 
@@ -108,7 +117,7 @@ def _result(round_: Round) -> Iterator[FromRelay]:
     return iter([round_.broadcast, *(Rows(holders=rows.holders) for rows in round_.rows)])
 
 
-def _delivery(outlook: Outlook, label: int) -> Iterator[FromRelay]:
+def _delivery(outlook: Outlook, label: int, unwanted: Mask | None) -> Iterator[FromRelay]:
     assert outlook.exchange and outlook.round.finished
-    yield from outlook.exchange.deliveries(label)
+    yield from outlook.exchange.deliveries(label, unwanted)
     yield Verified(digest=outlook.round.finished.digest)

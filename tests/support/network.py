@@ -82,6 +82,8 @@ class Network:
         self.inbox = []
 
     def client(self, name, items, parties, capacity=None, quorum=None, timeout=60, **more):
+        settings, form = more.pop("settings", {}), more.pop("form", None)
+        excluded = batches_of(more.pop("exclude", ()))
         seat = make_seat(
             group=self.group,
             name=name,
@@ -91,7 +93,8 @@ class Network:
             timeout=timeout,
             **more,
         )
-        client = Client(Party(seat, Indexer(batches_of(items)), self.random.randbytes(16)), items)
+        held = Indexer(batches_of(items), form, excluded)
+        client = Client(Party(seat.with_settings(settings), held, self.random.randbytes(16)), items)
         self.clients.append(client)
         return client
 

@@ -1,50 +1,19 @@
-"""A round's report on standard output: tables for people, JSON for scripts."""
+"""The report for people."""
 
-import base64
-import json
 import sys
 from collections.abc import Sequence
-from dataclasses import asdict
 from pathlib import Path
 
-from party_client.result import Missing, Result, first_missing
+from party_client.cli.local import Settled
+from party_client.result import Result, first_missing
 from shared.text import counted, listing, printable
 
 _PARTIES_SHOWN = 20
 _ITEMS_SHOWN = 10
 
 
-def print_json(results: Sequence[Result]) -> None:
-    """One object, or with several sources a list. Entries may be millions, so they stream."""
-    write = sys.stdout.write
-    write("[" if len(results) > 1 else "")
-    for position, result in enumerate(results):
-        write(", " * bool(position) + json.dumps(_head(result))[:-1] + ', "missing": [')
-        for index, entry in enumerate(result.missing):
-            write(", " * bool(index) + json.dumps(_entry(entry)))
-        write("]}")
-    write("]\n" if len(results) > 1 else "\n")
-    sys.stdout.flush()
-
-
-def _head(result: Result) -> dict[str, object]:
-    names = ["group", "round", "party", "parties", "absent", "size", "duplicates"]
-    names += ["union", "intersection", "difference", "lacks", "round_trips"]
-    head = {name: getattr(result, name) for name in names}
-    return head | {"bytes": asdict(result.bytes), "verified": True}
-
-
-def _entry(entry: Missing) -> dict[str, object]:
-    fields: dict[str, object]
-    try:
-        fields = {"item": entry.item.decode()}
-    except UnicodeDecodeError:
-        fields = {"item_base64": base64.b64encode(entry.item).decode()}
-    fields["owner"] = entry.owner
-    return fields if entry.holders is None else fields | {"holders": entry.holders}
-
-
-def print_tables(results: Sequence[Result], plain_bytes: Sequence[int]) -> None:
+def show(reports: Sequence[Settled]) -> None:
+    results = [report.result for report in reports]
     first = results[0]
     parties = counted(len(first.parties), "party", "parties")
     verdict = f"{first.intersection:,} shared, {first.difference:,} differing"
@@ -57,23 +26,41 @@ def print_tables(results: Sequence[Result], plain_bytes: Sequence[int]) -> None:
     if first.difference:
         _print_parties(first)
         _print_items(results)
+        _print_conflicts(reports)
         print()
     for result in results:
         if result.duplicates:
             _say(f"{result.party} has {counted(result.duplicates, 'duplicate')}, counted once.")
+        if result.excluded:
+            _say(f"{result.party} keeps out {counted(result.excluded, 'excluded item')}.")
     sent = sum(result.bytes.sent for result in results)
     received = sum(result.bytes.received for result in results)
     whole = "the whole set" if len(results) == 1 else "the whole sets"
-    _say(f"Sent {_size(sent)}, received {_size(received)}; {whole}: {_size(sum(plain_bytes))}.")
+    plain = sum(report.plain_bytes for report in reports)
+    _say(f"Sent {_size(sent)}, received {_size(received)}; {whole}: {_size(plain)}.")
 
 
-def print_changes(results: Sequence[Result], names: Sequence[str], output: Path | None) -> None:
+def show_changes(reports: Sequence[Settled], output: Path | None) -> None:
     if output:
         _say(f"Wrote the union to {output}.")
         return
-    for result, name in zip(results, names, strict=True):
-        added = result.union - result.size
-        _say(f"Added {counted(added, 'item')} to {name}." if added else f"{name} lacks nothing.")
+    for report in reports:
+        if report.added or report.result.union > report.result.size:
+            _say(f"Added {counted(report.added, 'item')} to {report.source}.")
+        else:
+            _say(f"{report.source} lacks nothing.")
+
+
+def _print_conflicts(reports: Sequence[Settled]) -> None:
+    conflicts = {conflict.key: conflict for report in reports for conflict in report.conflicts}
+    rows = [
+        (printable(key, 40), printable(entry.item, 80), listing(entry.holders or [entry.owner]))
+        for key in sorted(conflicts)[:_ITEMS_SHOWN]
+        for entry in conflicts[key].versions[:_ITEMS_SHOWN]
+    ]
+    if rows:
+        print_table(("conflicting key", "version", "held by"), rows)
+        _say(f"{counted(len(conflicts), 'conflict')}, whose rows are not added; --json lists them.")
 
 
 def _print_parties(result: Result) -> None:
@@ -82,7 +69,7 @@ def _print_parties(result: Result) -> None:
     shown = [name for name in lacks if name in worst or name == result.party]
     rows = [(name, f"{result.union - lacks[name]:,}", f"{lacks[name]:,}") for name in shown]
     hidden = len(lacks) - len(shown)
-    _table(("party", "holds", "lacks"), rows, numeric=True)
+    print_table(("party", "holds", "lacks"), rows, numeric=True)
     if hidden:
         _say(f"... and {counted(hidden, 'more party', 'more parties')}")
 
@@ -96,13 +83,14 @@ def _print_items(results: Sequence[Result]) -> None:
         lacking = [name for name in first.lacks if name not in holders]
         rows.append((printable(item, 48), listing(holders, most=4), listing(lacking, most=4)))
     hidden = (first.difference if len(results) > 1 else first.union - first.size) - len(rows)
+    hidden -= min(result.excluded for result in results)
     if rows:
-        _table(("missing item", "held by (owner first)", "lacked by"), rows, numeric=False)
-    if hidden:
+        print_table(("missing item", "held by (owner first)", "lacked by"), rows)
+    if hidden > 0:
         _say(f"... and {hidden:,} more; --json lists them all")
 
 
-def _table(heads: Sequence[str], rows: Sequence[Sequence[str]], numeric: bool) -> None:
+def print_table(heads: Sequence[str], rows: Sequence[Sequence[str]], numeric: bool = False) -> None:
     from rich import box
     from rich.console import Console
     from rich.table import Table

@@ -1,0 +1,49 @@
+"""The report for scripts. Its fields are a promise: add to them, and never change them."""
+
+import base64
+import json
+import sys
+from collections.abc import Sequence
+from dataclasses import asdict
+
+from party_client.cli.local import Settled
+from party_client.result import Missing
+
+_FIELDS = (
+    *("group", "round", "party", "parties", "absent", "size", "duplicates"),
+    *("union", "intersection", "difference", "lacks", "excluded", "round_trips"),
+)
+
+
+def show(reports: Sequence[Settled]) -> None:
+    """One object, or with several sources a list. Entries may be millions, so they stream."""
+    write = sys.stdout.write
+    write("[" if len(reports) > 1 else "")
+    for position, report in enumerate(reports):
+        write(", " * bool(position) + json.dumps(_head(report))[:-1] + ', "missing": [')
+        for index, entry in enumerate(report.result.missing):
+            write(", " * bool(index) + json.dumps(_entry(entry)))
+        write("]}")
+    write("]\n" if len(reports) > 1 else "\n")
+    sys.stdout.flush()
+
+
+def item_fields(item: bytes) -> dict[str, object]:
+    try:
+        return {"item": item.decode()}
+    except UnicodeDecodeError:
+        return {"item_base64": base64.b64encode(item).decode()}
+
+
+def _head(report: Settled) -> dict[str, object]:
+    head = {name: getattr(report.result, name) for name in _FIELDS}
+    head["conflicts"] = [
+        {"key": conflict.key.decode(), "versions": list(map(_entry, conflict.versions))}
+        for conflict in report.conflicts
+    ]
+    return head | {"added": report.added, "bytes": asdict(report.result.bytes), "verified": True}
+
+
+def _entry(entry: Missing) -> dict[str, object]:
+    fields = item_fields(entry.item) | {"owner": entry.owner}
+    return fields if entry.holders is None else fields | {"holders": entry.holders}

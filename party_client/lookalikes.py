@@ -1,0 +1,67 @@
+"""Notices differing items that are probably one item, spelled in two ways."""
+
+import re
+from collections.abc import Callable, Iterator, Sequence
+from decimal import Decimal
+from itertools import combinations
+
+from party_client.sources.normalize import STEPS, Normalizer, changed_row
+from shared.text import counted, printable
+
+_WHAT = {"trim": "surrounding spaces", "casefold": "case", "nfc": "Unicode form"}
+_DATE = re.compile(r"(\d{1,4})[-/.](\d{1,2})[-/.](\d{1,4})(?:[ T]([\d:.]{1,18})Z?)?", re.ASCII)
+_NUMBER = re.compile(r"[-+]?[\d.,' \xa0\u202f]{1,40}(?:[eE][-+]?\d{1,3})?", re.ASCII)
+_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+", re.ASCII)
+
+
+def hints(items: Sequence[bytes], of_rows: bool) -> Iterator[str]:
+    """Warnings about the distinct `items`, if some of them are lookalikes."""
+    if pairs := _pairs(items, Normalizer(STEPS, of_rows).item):
+        choices = (steps for count in (1, 2, 3) for steps in combinations(STEPS, count))
+        steps = next(s for s in choices if _explains(Normalizer(s, of_rows), pairs))
+        yield (
+            f"{_differ(pairs)} only in {' or '.join(_WHAT[step] for step in steps)}, "
+            f"{_example(pairs)}; --normalize {','.join(steps)} on every party makes them equal"
+        )
+    if of_rows and (pairs := _pairs(items, lambda item: changed_row(item, _meaning))):
+        yield (
+            f"{_differ(pairs)} only in how a date or number is spelled, {_example(pairs)}; "
+            "cells are compared as text, so save them alike on every party"
+        )
+
+
+def _pairs(items: Sequence[bytes], form: Callable[[bytes], bytes]) -> list[tuple[bytes, bytes]]:
+    firsts: dict[bytes, bytes] = {}
+    return [(first, i) for i in items if (first := firsts.setdefault(form(i), i)) != i]
+
+
+def _explains(normalizer: Normalizer, pairs: list[tuple[bytes, bytes]]) -> bool:
+    return all(normalizer.item(a) == normalizer.item(b) for a, b in pairs)
+
+
+def _differ(pairs: list[tuple[bytes, bytes]]) -> str:
+    return counted(len(pairs), "pair of items differs", "pairs of items differ")
+
+
+def _example(pairs: list[tuple[bytes, bytes]]) -> str:
+    a, b = min(pairs)
+    return f"such as '{printable(a, 80)}' and '{printable(b, 80)}'"
+
+
+def _meaning(cell: str) -> str:
+    """The same text for the usual spellings of one date or number. It only ever feeds a hint."""
+    if date := _DATE.fullmatch(cell):
+        *parts, clock = date.groups("")
+        times = [int(part or 0) for part in re.split("[:.]", clock)]
+        return f"date {sorted(int(part) % 100 for part in parts)} {[*times, 0, 0, 0][:4]}"
+    if not _NUMBER.fullmatch(cell):
+        return cell
+    digits = re.sub("[' \xa0\u202f]", "", cell)
+    if _THOUSANDS.fullmatch(digits) or digits.rfind(".") > digits.rfind(","):
+        digits = digits.replace(",", "")
+    else:
+        digits = digits.replace(".", "").replace(",", ".")
+    try:
+        return f"number {Decimal(digits).as_integer_ratio()}"
+    except ArithmeticError:
+        return cell

@@ -1,0 +1,66 @@
+"""`--normalize`: the form in which items are compared. What is stored and sent stays as it was."""
+
+import unicodedata
+from collections.abc import Callable, Collection
+from dataclasses import dataclass
+from typing import Any, Self
+
+from party_client.sources import rows
+from shared.errors import InputError
+from shared.items import Items
+from shared.text import printable
+
+STEPS = ("trim", "casefold", "nfc")
+
+
+@dataclass(frozen=True)
+class Normalizer:
+    """In a row it changes each text value, and neither names nor numbers."""
+
+    steps: Collection[str]
+    of_rows: bool
+
+    @classmethod
+    def parse(cls, text: str, of_rows: bool) -> Self:
+        given = {step.strip().lower() for step in text.split(",")}
+        if unknown := sorted(given - set(STEPS)):
+            raise InputError(
+                f"'{printable(unknown[0], 40)}' is not a way to normalize",
+                f"Give --normalize some of {','.join(STEPS)}.",
+            )
+        return cls([step for step in STEPS if step in given], of_rows)
+
+    def __call__(self, items: Items) -> Items:
+        return Items.of(list(map(self.item, items)))
+
+    def item(self, item: bytes) -> bytes:
+        if self.of_rows:
+            return changed_row(item, self._cell)
+        return self._text(item.decode(errors="surrogateescape")).encode(errors="surrogateescape")
+
+    def _cell(self, cell: str) -> str:
+        return cell if isinstance(cell, rows.Number) else self._text(cell)
+
+    def _text(self, text: str) -> str:
+        if "trim" in self.steps:
+            text = text.strip()
+        if "casefold" in self.steps:
+            # Folding can treat the composed and the decomposed form differently.
+            text = (unicodedata.normalize("NFD", text) if "nfc" in self.steps else text).casefold()
+        return unicodedata.normalize("NFC", text) if "nfc" in self.steps else text
+
+
+def changed_row(item: bytes, change: Callable[[str], str]) -> bytes:
+    """The row with each text or number changed. What is no row stays, for `add` to refuse."""
+
+    def walk(value: Any) -> Any:
+        if isinstance(value, dict):
+            return {name: walk(each) for name, each in value.items()}
+        if isinstance(value, list):
+            return list(map(walk, value))
+        return change(value) if isinstance(value, str) else value
+
+    try:
+        return rows.encode(walk(rows.parse(item)))
+    except (ValueError, RecursionError):
+        return item
