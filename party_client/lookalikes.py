@@ -1,6 +1,7 @@
 """Notices differing items that are probably one item, spelled in two ways."""
 
 import re
+import unicodedata
 from collections.abc import Callable, Iterator, Sequence
 from decimal import Decimal
 from itertools import combinations
@@ -44,8 +45,10 @@ def _differ(pairs: list[tuple[bytes, bytes]]) -> str:
 
 
 def _example(pairs: list[tuple[bytes, bytes]]) -> str:
-    a, b = min(pairs)
-    return f"such as '{printable(a, 80)}' and '{printable(b, 80)}'"
+    a, b = (printable(item, 80) for item in min(map(sorted, pairs)))
+    # Two Unicode forms look the same unless they are spelled out.
+    alike = unicodedata.normalize("NFC", a) == unicodedata.normalize("NFC", b)
+    return f"such as {a!a} and {b!a}" if alike else f"such as '{a}' and '{b}'"
 
 
 def _meaning(cell: str) -> str:

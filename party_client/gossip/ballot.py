@@ -14,7 +14,8 @@ class Ballot:
     """`run` names the parties' runs and the attempt. A bitmap has a bit for each label."""
 
     def __init__(self, rumour: Rumour, attempt: int) -> None:
-        self.run = hashlib.sha256(repr((attempt, sorted(rumour.members))).encode()).digest()[:16]
+        starts, names = rumour.wire.starts.astype("<u8").tobytes(), "\0".join(rumour.named.names)
+        self.run = hashlib.sha256(bytes([attempt]) + starts + names.encode()).digest()[:16]
         self.digest: bytes | None = None
         self.voted = 0
         self.done = 0
