@@ -30,6 +30,8 @@ def draw(plot: Plot, path: Path) -> None:
     axes.xaxis.set_minor_locator(NullLocator())
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}"))
+    if (span := axes.get_ylim())[1] < 30 * span[0]:
+        axes.yaxis.set_minor_formatter(axes.yaxis.get_major_formatter())
     axes.grid(alpha=0.3)
     axes.spines[["top", "right"]].set_visible(False)
     figure.legend(loc="outside right center", frameon=False)

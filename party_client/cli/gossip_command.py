@@ -1,22 +1,12 @@
 """`setrelay gossip`."""
 
-from dataclasses import dataclass
 from typing import Annotated
 
 import typer
 
-from party_client.cli.options import Json, Output, RoundOptions, SourceOptions
-from shared.cli.options import DoorOptions, option, setting, spread
+from party_client.cli.options import Json, LinkOptions, Output, RoundOptions, SourceOptions
+from shared.cli.options import DoorOptions, spread
 from shared.limits import RELAY_ONLY, Limits
-
-
-@dataclass(frozen=True)
-class LinkOptions:
-    listen: Annotated[str | None, setting("--listen", "HOST:PORT", "Where neighbours call.")] = None
-    peers: Annotated[
-        list[str] | None, setting("--peer", "URL", "A neighbour to call. Repeat it for each.")
-    ] = None
-    forward: Annotated[bool, option("--forward", "", "Hold no data, and pass on news.")] = False
 
 
 def gossip(

@@ -4,10 +4,9 @@ import asyncio
 import time
 from dataclasses import dataclass
 
-from party_client.cli.gossip_command import LinkOptions
 from party_client.cli.job import Job, seat_for
 from party_client.cli.local import Settled
-from party_client.cli.options import RoundOptions
+from party_client.cli.options import LinkOptions, RoundOptions
 from party_client.dial import Endpoint
 from party_client.gossip.run import NEIGHBOUR, gossip
 from party_client.gossip.view import Role

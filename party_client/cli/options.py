@@ -52,6 +52,15 @@ class SourceOptions:
     exclude: Annotated[Path | None, option("--exclude", "FILE", "Never add these items.")] = None
 
 
+@dataclass(frozen=True)
+class LinkOptions:
+    listen: Annotated[str | None, setting("--listen", "HOST:PORT", "Where neighbours call.")] = None
+    peers: Annotated[
+        list[str] | None, setting("--peer", "URL", "A neighbour to call. Repeat it for each.")
+    ] = None
+    forward: Annotated[bool, option("--forward", "", "Hold no data, and pass on news.")] = False
+
+
 Output = Annotated[
     Path | None, option("--output", "FILE", "Write the union here, and leave SOURCE alone.")
 ]
