@@ -48,6 +48,13 @@ class TextFile:
         self._mark = b""
         self._gzipped = False
 
+    def require_text(self, format_: str) -> None:
+        if self.encoding == BINARY:
+            raise InputError(
+                f"{self.name} is read as {format_}, which cannot be binary",
+                "Name its encoding, such as --encoding cp1252, or give --format lines.",
+            )
+
     def prepare_append(self) -> None:
         """Refuse what cannot be appended to, and finish an append that a crash cut short."""
         with self._errors("open"):
@@ -76,8 +83,11 @@ class TextFile:
             if rest:
                 yield self._keep(rest)
 
-    def add(self, text: bytes, output: Path | None) -> None:
-        """Append whole lines, or write the file with them to `output`."""
+    def add(self, text: bytes, output: Path | None, multiline: bool = False) -> None:
+        """Append whole lines, or write the file with them to `output`.
+
+        `multiline` says that an item spans lines, so a cut at a line end may tear one.
+        """
         encoded = self._encode(text)
         ended = not self.blocks or self.blocks[-1].endswith((b"\n", b"\r"))
         newline = self._encode(self.newline)
@@ -97,7 +107,7 @@ class TextFile:
 
         assert self._path
         with self._errors("write"):
-            append.append(self._path, payload, b"" if self._gzipped else newline)
+            append.append(self._path, payload, b"" if self._gzipped or multiline else newline)
 
     def _copy(self, output: Path, addition: bytes) -> None:
         with new_file(output) as file, contextlib.ExitStack() as stack:
