@@ -13,6 +13,7 @@ from benchmarks.sections import (
     scaling,
     sketch,
     stores,
+    tables,
     traffic,
     upload,
 )
@@ -35,4 +36,5 @@ SECTIONS: dict[str, Section] = {
     "load": load,
     "stores": stores,
     "gossip": gossip,
+    "tables": tables,
 }
