@@ -1,21 +1,28 @@
 """Reconciliation from Python."""
 
 import asyncio
+import inspect
 import os
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Coroutine, Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from typing import Any, ParamSpec
 
 from party_client.connection import take_part
 from party_client.defaults import TIMEOUT_SECONDS
 from party_client.dial import Endpoint
 from party_client.index import Indexer
+from party_client.item_set import ItemSet, Snapshot
 from party_client.party import Party
 from party_client.result import Result
 from party_client.seat import make_seat
 from party_client.sources.memory import batches_of
 from shared import kernel
+from shared.keys import first_salt
 from shared.text import SLOW_KERNEL
+
+Arguments = ParamSpec("Arguments")
 
 
 async def reconcile(
@@ -34,7 +41,10 @@ async def reconcile(
 ) -> Result:
     """Take part in the group's next round, and return what this party lacks.
 
-    `items` is read once, on a worker thread; a str stands for its UTF-8 bytes. `parties` is a
+    `items` is read once, on a worker thread; a str stands for its UTF-8 bytes. For round after
+    round of much the same items, pass an ItemSet.
+
+    `parties` is a
     count or a roster, and `name` defaults to the host's. With a `capacity`, one sketch of that
     size goes up; without, no bound on the difference is needed. `token` defaults to
     SETRELAY_TOKEN, the group's `secret` encrypts the items, and `ca` is a file of certificates to
@@ -52,10 +62,36 @@ async def reconcile(
             timeout=timeout,
             secret=secret,
         )
-        return Party(seat, Indexer(batches_of(items)), os.urandom(16)), endpoint
+        if isinstance(items, ItemSet):
+            held: Indexer = Snapshot(items, seat.mix(first_salt(group)), capacity)
+        else:
+            held = Indexer(batches_of(items))
+        return Party(seat, held, os.urandom(16)), endpoint
 
     if kernel.current() == "python":
         warnings.warn(SLOW_KERNEL, RuntimeWarning, stacklevel=2)
     party, endpoint = await asyncio.to_thread(prepare)
     async with take_part(party, endpoint, progress=lambda _: None) as result:
         return result
+
+
+def _blocking(
+    call: Callable[Arguments, Coroutine[Any, Any, Result]],
+) -> Callable[Arguments, Result]:
+    def reconcile_blocking(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
+        """`reconcile`, with the same arguments, for code that is not asynchronous."""
+        try:
+            asyncio.get_running_loop()
+        except RuntimeError:
+            pass
+        else:
+            # As in a notebook, whose thread already has a loop.
+            with ThreadPoolExecutor(1) as thread:
+                return thread.submit(asyncio.run, call(*args, **kwargs)).result()
+        return asyncio.run(call(*args, **kwargs))
+
+    vars(reconcile_blocking)["__signature__"] = inspect.signature(call)
+    return reconcile_blocking
+
+
+reconcile_blocking = _blocking(reconcile)

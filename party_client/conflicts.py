@@ -3,9 +3,12 @@
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from itertools import chain, compress
+
+import numpy as np
 
 from party_client.index import Index
-from party_client.result import Missing, Result, own_entries
+from party_client.result import Missing, Result, missing_among, own_entries
 from party_client.sources import rows
 from party_client.sources.normalize import Normalizer
 from shared.errors import InputError
@@ -49,17 +52,24 @@ class Key:
         return self._normalizer.item(key) if self._normalizer else key
 
 
-def find_conflicts(
-    key: Key, result: Result, index: Index, differing: list[bytes]
-) -> list[Conflict]:
-    """Those with a version among the rows that this party lacks, or holds among the `differing`."""
-    lacked = [(key.of(entry.item), entry) for entry in result.missing]
-    suspects = {*(found for found, _ in lacked), *map(key.of, differing)} - {None}
-    if not suspects:
+def find_conflicts(key: Key, result: Result, index: Index, missing: list[bytes]) -> list[Conflict]:
+    """The keys with several versions, of which some party lacks at least one."""
+    if not result.difference:
         return []
-    held = [item for batch in index.batches for item in batch if key.of(item) in suspects]
+    # Hashes in an array pick out the few rows that are worth an object each.
+    keys = map(key.of, chain(missing, *index.batches))
+    marks = np.fromiter((0 if found is None else hash(found) | 1 for found in keys), np.int64)
+    _, which, counts = np.unique(marks, return_inverse=True, return_counts=True)
+    suspect = ((counts[which] > 1) & (marks != 0)).tolist()
+    lacked = missing_among(result, set(compress(missing, suspect)))
+    held = list(compress(chain(*index.batches), suspect[len(missing) :]))
+
     versions: defaultdict[bytes, list[Missing]] = defaultdict(list)
-    for found, entry in [*((key.of(e.item), e) for e in own_entries(result, index, held)), *lacked]:
-        if found is not None:
-            versions[found].append(entry)
-    return [Conflict(found, some) for found, some in sorted(versions.items()) if len(some) > 1]
+    for entry in own_entries(result, index, held) + lacked:
+        versions[key.of(entry.item) or b""].append(entry)
+    everyone = tuple(result.parties)
+    return [
+        Conflict(found, some)
+        for found, some in sorted(versions.items())
+        if len(some) > 1 and any(entry.holders != everyone for entry in some)
+    ]

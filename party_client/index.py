@@ -1,17 +1,29 @@
 """A party's items under one salt: their keys, their digest, and the way back from a key."""
 
 from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from shared.items import Items
-from shared.keys import DIGEST_MODULUS, NO_KEYS, Mask, Words, among, digest_of, keys_of
+from shared.keys import DIGEST_MODULUS, NO_KEYS, Indices, Mask, Words, among, digest_of, keys_of
+from shared.shards import Shards
 
-_TAG_BITS = 22
+# A tag is a key's low bits, so it is below this.
+NO_TAG = 1 << 22
 
 # Gives items in the form in which they are compared.
 Form = Callable[[Items], Items]
+
+
+class Match(NamedTuple):
+    """The `rows` of one batch that have some keys."""
+
+    batch: int
+    rows: Indices
+    items: Items
+    hashes: Words
 
 
 class Index:
@@ -25,6 +37,7 @@ class Index:
         self.salt = salt
         self.batches = batches
         self.excluded: Index | None = None
+        self.kept: Shards | None = None
         self._form = form
         self._tags = []
         keys, filled, digest = np.empty(sum(map(len, batches)), np.uint64), 0, 0
@@ -32,12 +45,13 @@ class Index:
             hashes = self.hashes(batch)
             part = keys[filled : filled + len(batch)]
             part[:] = keys_of(hashes)
-            self._tags.append(_tags(part))
+            self._tags.append(tags_of(part))
             filled, digest = filled + len(batch), digest + digest_of(hashes)
         keys.sort()
 
         repeats = np.flatnonzero(keys[1:] == keys[:-1])
-        copies = self._copies(keys[repeats])
+        self._repeated = keys[repeats]
+        copies = self._copies()
         self.keys = np.delete(keys, repeats) if len(repeats) else keys
         self.duplicates = len(copies)
         self.size = filled - len(copies)
@@ -55,29 +69,29 @@ class Index:
     def items(self, keys: Words) -> Items:
         """An item for each of the ascending `keys`, all of which this set must hold."""
         found = list(self._matches(keys))
-        found_keys = np.concatenate([NO_KEYS, *(keys_of(hashes) for _, hashes in found)])
+        found_keys = np.concatenate([NO_KEYS, *(keys_of(match.hashes) for match in found)])
         order = found_keys.argsort()
-        joined = Items.join([items for items, _ in found])
+        joined = Items.join([match.items for match in found])
         return joined.take(order[found_keys[order].searchsorted(keys)])
 
-    def _copies(self, repeated: Words) -> Words:
+    def _copies(self) -> Words:
         """The hashes of the items that repeat an earlier one, rather than only share its key."""
-        found = [hashes for _, hashes in self._matches(repeated)]
+        found = [match.hashes for match in self._matches(self._repeated)]
         hashes = np.concatenate([np.empty((0, 2), np.uint64), *found])
         hashes = hashes[np.lexsort(hashes.T)]
         copies: Words = hashes[1:][(hashes[1:] == hashes[:-1]).all(axis=1)]
         return copies
 
-    def _matches(self, keys: Words) -> Iterator[tuple[Items, Words]]:
+    def _matches(self, keys: Words) -> Iterator[Match]:
         if not len(keys):
             return
-        wanted = np.zeros(1 << _TAG_BITS, np.bool_)
-        wanted[_tags(keys)] = True
-        for batch, tags in zip(self.batches, self._tags, strict=True):
-            candidates = batch.take(np.flatnonzero(wanted.take(tags)))
-            hashes = self.hashes(candidates)
-            real = among(keys_of(hashes), keys)
-            yield candidates.take(real), hashes[real]
+        wanted = np.zeros(NO_TAG + 1, np.bool_)
+        wanted[tags_of(keys)] = True
+        for number, (batch, tags) in enumerate(zip(self.batches, self._tags, strict=True)):
+            if len(rows := np.flatnonzero(wanted.take(tags))):
+                hashes = self.hashes(batch.take(rows))
+                real = among(keys_of(hashes), keys)
+                yield Match(number, rows[real], batch.take(rows[real]), hashes[real])
 
 
 class Indexer:
@@ -104,5 +118,5 @@ class Indexer:
         return self._index
 
 
-def _tags(keys: Words) -> NDArray[np.uint32]:
-    return keys.astype(np.uint32) & np.uint32((1 << _TAG_BITS) - 1)
+def tags_of(keys: Words) -> NDArray[np.uint32]:
+    return keys.astype(np.uint32) & np.uint32(NO_TAG - 1)

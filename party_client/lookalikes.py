@@ -1,5 +1,6 @@
 """Notices differing items that are probably one item, spelled in two ways."""
 
+import os
 import re
 import unicodedata
 from collections.abc import Callable, Iterator, Sequence
@@ -11,7 +12,12 @@ from shared.text import counted, printable
 
 _WHAT = {"trim": "surrounding spaces", "casefold": "case", "nfc": "Unicode form"}
 _DATE = re.compile(r"(\d{1,4})[-/.](\d{1,2})[-/.](\d{1,4})(?:[ T]([\d:.]{1,18})Z?)?", re.ASCII)
-_NUMBER = re.compile(r"[-+]?[\d.,' \xa0\u202f]{1,40}(?:[eE][-+]?\d{1,3})?", re.ASCII)
+_NUMBER = re.compile(r"[-+]?[\d.,' ]{1,40}(?:[eE][-+]?\d{1,3})?", re.ASCII)
+_MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec".split()  # noqa: SIM905
+_MONTH = re.compile(
+    rf"^(\d*)[ -]?({'|'.join(_MONTHS)})[a-z]*\.?[ -](\d+)(?:, | )?", re.I | re.ASCII
+)
+_MINUS_AFTER = re.compile(r"^\(([\d.,]+)\)$|^([\d.,]+)-$")
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+", re.ASCII)
 
 
@@ -45,21 +51,32 @@ def _differ(pairs: list[tuple[bytes, bytes]]) -> str:
 
 
 def _example(pairs: list[tuple[bytes, bytes]]) -> str:
-    a, b = (printable(item, 80) for item in min(map(sorted, pairs)))
+    texts = [item.decode(errors="backslashreplace") for item in min(map(sorted, pairs))]
+    # In a long row, show the place where the two part.
+    start = max(0, len(os.path.commonprefix(texts)) - 40)  # noqa: RUF071
+    a, b = ("..." * bool(start) + printable(text[start:], 80) for text in texts)
     # Two Unicode forms look the same unless they are spelled out.
     alike = unicodedata.normalize("NFC", a) == unicodedata.normalize("NFC", b)
     return f"such as {a!a} and {b!a}" if alike else f"such as '{a}' and '{b}'"
 
 
+def _month_number(found: re.Match[str]) -> str:
+    """'31 Jan 2024' as 31-1-2024, and 'Jan 31, ' as 1-31-."""
+    month = _MONTHS.index(found[2].lower()) + 1
+    return f"{found[1]}-{month}-{found[3]}" if found[1] else f"{month}-{found[3]}-"
+
+
 def _meaning(cell: str) -> str:
     """The same text for the usual spellings of one date or number. It only ever feeds a hint."""
+    cell = unicodedata.normalize("NFKC", cell).replace("\u2212", "-")
+    cell = _MINUS_AFTER.sub(r"-\1\2", _MONTH.sub(_month_number, cell))
     if date := _DATE.fullmatch(cell):
         *parts, clock = date.groups("")
         times = [int(part or 0) for part in re.split("[:.]", clock)]
         return f"date {sorted(int(part) % 100 for part in parts)} {[*times, 0, 0, 0][:4]}"
     if not _NUMBER.fullmatch(cell):
         return cell
-    digits = re.sub("[' \xa0\u202f]", "", cell)
+    digits = re.sub("[' ]", "", cell)
     if _THOUSANDS.fullmatch(digits) or digits.rfind(".") > digits.rfind(","):
         digits = digits.replace(",", "")
     else:

@@ -76,7 +76,8 @@ class Party:
                 yield self._opening(message.attempt)
             case m.Ask():
                 self._round_trips += 1
-                yield from (answer(self._current_index().keys, q) for q in message.questions)
+                index = self._current_index()
+                yield from (answer(index.keys, q, index.kept) for q in message.questions)
             case m.Broadcast():
                 self._receipt = Receipt(message, self.seat, self._current_index(), self.welcome)
                 yield from self._decline(self._receipt)
@@ -104,7 +105,7 @@ class Party:
 
     def _opening(self, attempt: int) -> m.Opening:
         index = self._current_index()
-        return opening(index.keys, index.digest, self.seat.terms.capacity, attempt)
+        return opening(index.keys, index.digest, self.seat.terms.capacity, attempt, index.kept)
 
     def _decline(self, receipt: Receipt) -> Iterator[m.Decline]:
         if self._declines and receipt.has_all_rows:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import heapq
-from collections.abc import Iterator
+from collections.abc import Iterator, Set
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import chain
@@ -134,10 +134,15 @@ def missing_items(result: Result) -> list[bytes]:
     return sorted(chain.from_iterable(result._outcome.items))
 
 
-def held_differing(result: Result, index: Index) -> list[bytes]:
+def missing_among(result: Result, items: Set[bytes]) -> list[Missing]:
+    outcome = result._outcome
+    return _entries(outcome, sorted(pair for pair in _with_rows(outcome) if pair[0] in items))
+
+
+def held_differing(result: Result, index: Index) -> Items:
     """The items that this party holds and some other lacks."""
     keys = result._outcome.holdings.keys
-    return list(index.items(keys[among(keys, index.keys)]))
+    return index.items(keys[among(keys, index.keys)])
 
 
 def own_entries(result: Result, index: Index, items: list[bytes]) -> list[Missing]:

@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+from functools import lru_cache
 
 import nacl.exceptions
 import numpy as np
@@ -21,9 +22,8 @@ class Secret:
     def __init__(self, secret: bytes | str, group: str) -> None:
         if not secret:
             raise InputError("the secret is empty")
-        material = secret.encode() if isinstance(secret, str) else secret
-        # The relay sees the fingerprint, so each guess at a weak secret should cost it something.
-        self._root = pwhash.argon2id.kdf(32, material, first_salt(group), 2, 16 << 20)
+        material = secret.encode() if isinstance(secret, str) else bytes(secret)
+        self._root = _stretch(material, group)
         self._key = self._derive(b"items")
         self.fingerprint = self._derive(b"fingerprint")[:16]
 
@@ -54,6 +54,12 @@ class Secret:
 
     def _derive(self, purpose: bytes) -> bytes:
         return hashlib.blake2b(purpose, key=self._root, digest_size=32).digest()
+
+
+@lru_cache(16)
+def _stretch(secret: bytes, group: str) -> bytes:
+    """The relay sees a fingerprint, so each guess at a weak secret should cost it something."""
+    return pwhash.argon2id.kdf(32, secret, first_salt(group), 2, 16 << 20)
 
 
 def _each(hashes: Words) -> list[bytes]:

@@ -12,7 +12,7 @@ from typing import Annotated
 from relay_server.journal import JsonFormatter
 from relay_server.relay import Relay, run_relay
 from shared import kernel
-from shared.cli import new_app, run
+from shared.cli import Version, new_app, run
 from shared.cli.options import DoorOptions, setting, spread
 from shared.limits import Limits
 from shared.text import SLOW_KERNEL
@@ -37,6 +37,7 @@ def serve(
     ] = None,
     door: DoorOptions,
     limits: Limits,
+    version: Version = False,
 ) -> None:
     """Run a relay for any number of groups.
 

@@ -33,9 +33,13 @@ class Model(BaseModel):
     model_config = ConfigDict(strict=True, frozen=True, defer_build=True)
 
 
-def encode(model: Model) -> bytes:
+def pack(model: Model) -> bytes:
     body: bytes = msgpack.packb(model.model_dump(exclude_none=True))
-    return bytes([VERSION]) + body
+    return body
+
+
+def encode(model: Model) -> bytes:
+    return bytes([VERSION]) + pack(model)
 
 
 def decode(kind: TypeAdapter[T], frame: bytes) -> T:
@@ -46,8 +50,12 @@ def decode(kind: TypeAdapter[T], frame: bytes) -> T:
             f"a message has {found} of the protocol, and this end speaks version {VERSION}",
             "Upgrade the older end.",
         )
+    return unpack(kind, memoryview(frame)[1:])
+
+
+def unpack(kind: TypeAdapter[T], body: memoryview) -> T:
     try:
-        return kind.validate_python(_unpack(memoryview(frame)[1:]))
+        return kind.validate_python(_parse(body))
     except ValidationError as error:
         first = error.errors(include_input=False)[0]
         where = ".".join(map(str, first["loc"]))
@@ -55,7 +63,7 @@ def decode(kind: TypeAdapter[T], frame: bytes) -> T:
         raise ProtocolError(f"a message is not valid: {problem}") from None
 
 
-def _unpack(body: memoryview) -> object:
+def _parse(body: memoryview) -> object:
     # A container costs one byte to send and dozens to hold, so their number is limited too.
     containers = 0
 

@@ -28,10 +28,11 @@ class NamedSummary:
             in_order and 0 < count <= MAX_LABEL and bool(((labels > 0) & (labels <= count)).all())
         )
 
-    def merge(self, other: "NamedSummary") -> "NamedSummary":
-        names = sorted({*self.names, *other.names})
+    @staticmethod
+    def merge_all(parts: Sequence["NamedSummary"]) -> "NamedSummary":
+        names = sorted({name for part in parts for name in part.names})
         ranks = {name: rank for rank, name in enumerate(names, 1)}
-        merged = self._ranked(ranks).merge(other._ranked(ranks))
+        merged = Summary.merge_all(part._ranked(ranks) for part in parts)
         return NamedSummary(names, *parts_of(merged))
 
     def _ranked(self, ranks: dict[str, int]) -> Summary:

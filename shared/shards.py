@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from shared import kernel
-from shared.keys import NO_KEYS, Indices, Words, prefixes_of, shard_bounds
+from shared.keys import NO_KEYS, Indices, Words, descendants, prefixes_of, shard_bounds
 from shared.sketch import Sketch, check_capacities, overfull
 
 
@@ -74,9 +74,21 @@ class Shards:
         [size], [values] = self.sizes.tolist(), self.values
         return Sketch(size, values)
 
-    def without(self, keys: Words) -> "Shards":
-        gone = Shards.of(keys, self.depth, self.values.shape[1])
-        return Shards(self.sizes - gone.sizes, kernel.divide(self.values, gone.values))
+    def changed(self, plus: Words, minus: Words) -> "Shards":
+        """With the ascending keys `plus`, and without `minus`."""
+        more, less = (Shards.of(keys, self.depth, self.values.shape[1]) for keys in (plus, minus))
+        values = kernel.divide(kernel.multiply(self.values, more.values), less.values)
+        return Shards(self.sizes + more.sizes - less.sizes, values)
+
+    def covers(self, depth: int, points: int) -> bool:
+        return depth <= self.depth and points <= self.values.shape[1]
+
+    def joined(self, depth: int, prefixes: Words, start: int, stop: int) -> Words:
+        """The values of larger shards, each the product of those that it splits into."""
+        values = self.values[descendants(prefixes, self.depth - depth), start:stop]
+        while len(values) > len(prefixes):
+            values = kernel.multiply(values[::2], values[1::2])
+        return values
 
     def compare(self, other: "Shards", known: Words) -> tuple[Words, Words]:
         """The keys only here and only there, ascending. Keys in `known` need no factoring."""

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import reduce
 from typing import Self
 
 import numpy as np
@@ -68,10 +69,10 @@ class Summary:
         if not level:
             raise InputError("there are no summaries to merge")
         with ThreadPoolExecutor() as pool:
-            while len(level) > 1:
+            while len(level) > 2:
                 odd = level[-1:] if len(level) % 2 else []
                 level = [*pool.map(Summary.merge, level[::2], level[1::2]), *odd]
-        return level[0]
+        return reduce(Summary.merge, level)
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Summary):
@@ -103,7 +104,7 @@ def fold(a: Summary, b: Summary) -> Fold:
     # Failing here too means that the order of merges never decides success.
     if len(owned) > a._intersection.capacity:
         raise overfull(a._intersection.capacity)
-    merged = Summary(a._intersection.without(only_a), owned, a.members | b.members)
+    merged = Summary(a._intersection.changed(NO_KEYS, only_a), owned, a.members | b.members)
     return Fold(merged, only_a, only_b)
 
 

@@ -4,12 +4,18 @@ import atexit
 import gc
 import os
 
-from party_client.cli import gossip_command, round_commands
-from shared.cli import new_app, run
+from party_client.cli import file_commands, gossip_command, round_commands
+from shared.cli import Version, new_app, run
 
 app = new_app("Bring nearly equal sets on many machines to their union, sending only what differs.")
 round_commands.register(app)
 gossip_command.register(app)
+file_commands.register(app)
+
+
+@app.callback()
+def _top(version: Version = False) -> None:
+    pass
 
 
 def main() -> None:

@@ -33,8 +33,6 @@ class Job:
         if self.output:
             check_output(self.output)
         with self.display:
-            if kernel.current() == "python":
-                self.display.warn(SLOW_KERNEL)
             if not (reports := meet(self)):
                 return
         if self.as_json:
@@ -53,6 +51,8 @@ class Job:
         )
 
     def load(self, source: Source) -> Local:
+        if kernel.current() == "python":
+            self.display.warn(SLOW_KERNEL)
         if self.write and not self.output:
             source.prepare_append()
         return Local(source, self.reading, self.display.show, self.display.warn)

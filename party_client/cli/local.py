@@ -70,12 +70,10 @@ class Local:
         """Find conflicts and lookalikes and, if asked to `write`, add what is missing."""
         index, conflicts = self.items.latest, []
         missing = missing_items(result)
-        differing = held_differing(result, index) if missing or self._key else []
         if self._key:
-            conflicts = find_conflicts(self._key, result, index, differing)
-        for hint in hints(
-            heapq.nsmallest(_LOOKED_AT, differing) + missing[:_LOOKED_AT], self._of_rows
-        ):
+            conflicts = find_conflicts(self._key, result, index, missing)
+        held = heapq.nsmallest(_LOOKED_AT, held_differing(result, index)) if missing else []
+        for hint in hints(held + missing[:_LOOKED_AT], self._of_rows):
             self._warn(hint)
         if disputed := {entry.item for conflict in conflicts for entry in conflict.versions}:
             missing = [item for item in missing if item not in disputed]

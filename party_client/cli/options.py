@@ -9,11 +9,14 @@ import typer
 from party_client.defaults import TIMEOUT_SECONDS
 from shared.cli.options import option, setting
 
+Name = Annotated[str | None, setting("--name", "NAME", "This party [default: host].")]
+SecretFile = Annotated[Path | None, setting("--secret-file", "FILE", "The group's secret.")]
+
 
 @dataclass(frozen=True)
 class RoundOptions:
     group: Annotated[str | None, setting("--group", "NAME", "The parties' common name.")] = None
-    name: Annotated[str | None, setting("--name", "NAME", "This party [default: host].")] = None
+    name: Name = None
     parties: Annotated[
         str | None, setting("--parties", "N|A,B,C", "How many parties there are, or their names.")
     ] = None
@@ -26,9 +29,7 @@ class RoundOptions:
     timeout: Annotated[
         float, setting("--timeout", "SECONDS", "How long to wait for the other parties.")
     ] = TIMEOUT_SECONDS
-    secret_file: Annotated[
-        Path | None, setting("--secret-file", "FILE", "Encrypt items with the group's secret.")
-    ] = None
+    secret_file: SecretFile = None
     ca: Annotated[
         Path | None, setting("--ca", "FILE", "Trust these certificates for TLS, and no others.")
     ] = None

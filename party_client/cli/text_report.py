@@ -17,12 +17,12 @@ def show(reports: Sequence[Settled]) -> None:
     first = results[0]
     parties = counted(len(first.parties), "party", "parties")
     verdict = f"{first.intersection:,} shared, {first.difference:,} differing"
-    _say(
+    say(
         f"{first.group}, round {first.round}: {parties}, {counted(first.union, 'item')}, "
         f"{verdict if first.difference else 'all equal'} (verified)"
     )
     if first.absent:
-        _say(f"Absent: {listing(first.absent)}")
+        say(f"Absent: {listing(first.absent)}")
     if first.difference:
         _print_parties(first)
         _print_items(results)
@@ -30,25 +30,25 @@ def show(reports: Sequence[Settled]) -> None:
         print()
     for result in results:
         if result.duplicates:
-            _say(f"{result.party} has {counted(result.duplicates, 'duplicate')}, counted once.")
+            say(f"{result.party} has {counted(result.duplicates, 'duplicate')}, counted once.")
         if result.excluded:
-            _say(f"{result.party} keeps out {counted(result.excluded, 'excluded item')}.")
+            say(f"{result.party} keeps out {counted(result.excluded, 'excluded item')}.")
     sent = sum(result.bytes.sent for result in results)
     received = sum(result.bytes.received for result in results)
     whole = "the whole set" if len(results) == 1 else "the whole sets"
     plain = sum(report.plain_bytes for report in reports)
-    _say(f"Sent {_size(sent)}, received {_size(received)}; {whole}: {_size(plain)}.")
+    say(f"Sent {_size(sent)}, received {_size(received)}; {whole}: {_size(plain)}.")
 
 
 def show_changes(reports: Sequence[Settled], output: Path | None) -> None:
     if output:
-        _say(f"Wrote the union to {output}.")
+        say(f"Wrote the union to {output}.")
         return
     for report in reports:
         if report.added or report.result.union > report.result.size:
-            _say(f"Added {counted(report.added, 'item')} to {report.source}.")
+            say(f"Added {counted(report.added, 'item')} to {report.source}.")
         else:
-            _say(f"{report.source} lacks nothing.")
+            say(f"{report.source} lacks nothing.")
 
 
 def _print_conflicts(reports: Sequence[Settled]) -> None:
@@ -59,8 +59,8 @@ def _print_conflicts(reports: Sequence[Settled]) -> None:
         for entry in conflicts[key].versions[:_ITEMS_SHOWN]
     ]
     if rows:
-        print_table(("conflicting key", "version", "held by"), rows)
-        _say(f"{counted(len(conflicts), 'conflict')}, whose rows are not added; --json lists them.")
+        _table(("conflicting key", "version", "held by"), rows)
+        say(f"{counted(len(conflicts), 'conflict')}, whose rows are not added; --json lists them.")
 
 
 def _print_parties(result: Result) -> None:
@@ -69,9 +69,9 @@ def _print_parties(result: Result) -> None:
     shown = [name for name in lacks if name in worst or name == result.party]
     rows = [(name, f"{result.union - lacks[name]:,}", f"{lacks[name]:,}") for name in shown]
     hidden = len(lacks) - len(shown)
-    print_table(("party", "holds", "lacks"), rows, numeric=True)
+    _table(("party", "holds", "lacks"), rows, numeric=True)
     if hidden:
-        _say(f"... and {counted(hidden, 'more party', 'more parties')}")
+        say(f"... and {counted(hidden, 'more party', 'more parties')}")
 
 
 def _print_items(results: Sequence[Result]) -> None:
@@ -85,12 +85,12 @@ def _print_items(results: Sequence[Result]) -> None:
     hidden = (first.difference if len(results) > 1 else first.union - first.size) - len(rows)
     hidden -= min(result.excluded for result in results)
     if rows:
-        print_table(("missing item", "held by (owner first)", "lacked by"), rows)
+        _table(("missing item", "held by (owner first)", "lacked by"), rows)
     if hidden > 0:
-        _say(f"... and {hidden:,} more; --json lists them all")
+        say(f"... and {hidden:,} more; --json lists them all")
 
 
-def print_table(heads: Sequence[str], rows: Sequence[Sequence[str]], numeric: bool = False) -> None:
+def _table(heads: Sequence[str], rows: Sequence[Sequence[str]], numeric: bool = False) -> None:
     from rich import box
     from rich.console import Console
     from rich.table import Table
@@ -109,7 +109,7 @@ def print_table(heads: Sequence[str], rows: Sequence[Sequence[str]], numeric: bo
     print("", *(line.rstrip() for line in capture.get().splitlines()), sep="\n")
 
 
-def _say(line: str) -> None:
+def say(line: str) -> None:
     print(printable(line), flush=True)
 
 

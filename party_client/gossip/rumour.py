@@ -69,7 +69,7 @@ class Rumour:
             )
         try:
             if not (self.overfull or other.overfull):
-                return Rumour(self.terms, starts, self.named.merge(other.named))
+                return Rumour(self.terms, starts, NamedSummary.merge_all([self.named, other.named]))
         except CapacityExceeded:
             if self.terms.capacity is None:
                 raise

@@ -1,11 +1,30 @@
 """What both commands share. Nothing here may import NumPy or aiohttp, which would slow --help."""
 
 import sys
+from typing import Annotated
 
 import typer
 
 from shared.errors import SetRelayError
 from shared.text import describe
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        from shared import kernel
+
+        print(f"setrelay {version('setrelay')} (kernel: {kernel.current()})")
+        raise typer.Exit
+
+
+Version = Annotated[
+    bool,
+    typer.Option(
+        "--version", callback=_show_version, is_eager=True, help="Show the version and the kernel."
+    ),
+]
 
 
 def new_app(about: str | None = None) -> typer.Typer:
