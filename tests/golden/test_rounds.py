@@ -1,0 +1,70 @@
+"""Recorded rounds. What a relay asks is policy, so only the party's side is replayed."""
+
+import pytest
+
+from party_client.index import Indexer
+from party_client.party import Party
+from party_client.sources.memory import batches_of
+from relay_server.core.desk import Input
+from shared import codec
+from shared.messages import FROM_PARTY, FROM_RELAY
+from tests.golden.files import assert_says_the_same, contents, load
+from tests.support.gossip import seat
+from tests.support.network import Network
+from tests.support.truth import expected
+
+# Each recording, and a field that only the feature it is named for brings.
+FEATURES = {
+    "capacity": ("owned_union", "values"),
+    "values": ("values",),
+    "keys": ("keys",),
+    "resalt": ("salt",),
+    "decline": ("bits",),
+    "secret": ("hashes",),
+}
+
+
+@pytest.fixture(params=FEATURES)
+def case(request):
+    return load(f"rounds/{request.param}.msgpack") | {"feature": FEATURES[request.param]}
+
+
+def test_a_party_says_the_same_and_reaches_the_same_result(case):
+    sets, terms = case["sets"], case["terms"]
+    # Sealed items begin with random bytes.
+    varying = ["data"] if "secret" in terms else []
+    for recorded in case["parties"]:
+        name, unwanted = recorded["name"], recorded["exclude"]
+        party = Party(
+            seat(name, list(sets), case["group"], **terms),
+            Indexer(batches_of(sets[name]), None, batches_of(unwanted)),
+            contents(recorded["hello"])["session",],
+        )
+        assert_says_the_same(party.hello(), recorded["hello"])
+        for frame, replies in recorded["turns"]:
+            for reply, then in zip(party.hear(frame), replies, strict=True):
+                assert_says_the_same(reply, then, but=varying)
+
+        result, (figures, missing) = party.result, expected(sets, list(sets), name)
+        assert (result.size, result.union, result.intersection, result.difference) == figures
+        got = [(entry.item, entry.owner, list(entry.holders)) for entry in result.missing]
+        assert got == [entry for entry in missing if entry[0] not in unwanted]
+
+
+def test_a_relay_seats_each_hello(case):
+    network = Network(case["group"])
+    hellos = [Input(f"{network.replica}/{p['name']}", p["hello"]) for p in case["parties"]]
+    decision = network.desk.decide(hellos, (), now=0)
+    assert not decision.refused
+    assert [hello.name for hello in decision.seated.values()] == list(case["sets"])
+
+
+def test_every_frame_decodes_with_no_field_lost(case):
+    frames = []
+    for party in case["parties"]:
+        frames.append((FROM_PARTY, party["hello"]))
+        for frame, replies in party["turns"]:
+            frames += [(FROM_RELAY, frame), *((FROM_PARTY, reply) for reply in replies)]
+    for kind, frame in frames:
+        assert_says_the_same(codec.encode(codec.decode(kind, frame)), frame)
+    assert any(case["feature"] in contents(frame) for _, frame in frames)
