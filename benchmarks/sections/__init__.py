@@ -10,6 +10,7 @@ from benchmarks.sections import (
     gossip,
     load,
     parties,
+    repeat,
     scaling,
     sketch,
     stores,
@@ -37,4 +38,5 @@ SECTIONS: dict[str, Section] = {
     "stores": stores,
     "gossip": gossip,
     "tables": tables,
+    "repeat": repeat,
 }
