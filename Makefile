@@ -1,11 +1,14 @@
 PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
-BUILD_INPUTS := pyproject.toml setup.py $(wildcard shared/kernel/c/*)
+LOCK := constraints.txt
+INSTALL := $(BIN)/pip install --quiet --constraint $(LOCK)
+BUILD_INPUTS := pyproject.toml setup.py $(LOCK) $(shell find shared/kernel/c -name '*.[ch]')
+UPGRADE ?= --upgrade
 SECONDS ?= 60
 FUZZ_FLAGS ?= -max_total_time=$(SECONDS)
 
-.PHONY: demo test test-compose lint bench fuzz clean
+.PHONY: demo test test-compose test-packaging lint bench fuzz lock clean
 
 demo: $(VENV)/.run
 	@rm -rf build/demo && mkdir -p build && cp -R examples/blocklists build/demo
@@ -19,6 +22,10 @@ test: $(VENV)/.dev
 # The first run makes images, which is not to count against a test's time.
 test-compose: $(VENV)/.dev
 	COMPOSE_TESTS=1 $(BIN)/pytest -o timeout_func_only=true tests/compose $(if $(ONLY),-k '$(ONLY)')
+
+# Likewise for building and installing.
+test-packaging: $(VENV)/.dev
+	PACKAGING_TESTS=1 $(BIN)/pytest -o timeout_func_only=true tests/packaging $(if $(ONLY),-k '$(ONLY)')
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -34,25 +41,38 @@ fuzz: $(VENV)/.fuzz
 		PYTHON=$(BIN)/python scripts/fuzz.sh $$target $(FUZZ_FLAGS) || exit; \
 	done
 
+# One file for every platform, and for every Python from the oldest that pyproject.toml allows.
+lock: | $(BIN)/pip
+	$(INSTALL) uv
+	$(BIN)/uv pip compile pyproject.toml --quiet --all-extras --group tools --universal \
+		--python-version 3.11 --no-annotate --custom-compile-command 'make lock' \
+		--output-file $(LOCK) $(UPGRADE)
+
 clean:
 	rm -rf $(VENV) build dist *.egg-info shared/kernel/*.so
 
 $(BIN)/pip:
 	$(PYTHON) scripts/make_venv.py $(VENV)
 
+# An isolated build would take the newest setuptools, whatever the lock says.
+define install_project
+$(INSTALL) setuptools
+$(INSTALL) --no-build-isolation --editable '.$(1)'
+endef
+
 $(VENV)/.run: $(BUILD_INPUTS) | $(BIN)/pip
-	$(BIN)/pip install --quiet --editable .
+	$(call install_project)
 	@touch $@
 
 $(VENV)/.bench: $(BUILD_INPUTS) | $(BIN)/pip
-	$(BIN)/pip install --quiet --editable '.[bench]'
+	$(call install_project,[bench])
 	@touch $@ $(VENV)/.run
 
 $(VENV)/.dev: $(BUILD_INPUTS) | $(BIN)/pip
-	$(BIN)/pip install --quiet --editable '.[dev]'
+	$(call install_project,[dev])
 	@touch $@ $(VENV)/.run $(VENV)/.bench
 
 # Atheris does not install on every platform, so it is no part of the dev extra.
 $(VENV)/.fuzz: $(VENV)/.dev
-	$(BIN)/pip install --quiet 'atheris>=3'
+	$(INSTALL) atheris
 	@touch $@

@@ -1,0 +1,58 @@
+"""The two ends of the dependencies: the lower bounds, and the lock."""
+
+import shutil
+
+import pytest
+from packaging.requirements import Requirement
+from packaging.utils import canonicalize_name
+
+from tests.packaging.installs import PYPROJECT, Environment, lowest
+from tests.support.processes import ROOT
+
+PROJECT = PYPROJECT["project"]
+LOCK = (ROOT / "constraints.txt").read_text().splitlines()
+PINS = [Requirement(line) for line in LOCK if not line.startswith("#")]
+TEST_TOOLS = {"hypothesis", "pytest", "pytest-asyncio", "pytest-timeout", "trustme"}
+# Between them, these put every dependency to work.
+SLICE = [
+    "tests/admin/test_port.py",
+    "tests/admin/test_reports.py",
+    "tests/commands/test_sync.py",
+    "tests/rounds/test_api.py",
+    "tests/stores/test_contract.py",
+    "tests/transport/test_secret.py",
+]
+
+
+@pytest.fixture(scope="module")
+def oldest(wheel, tmp_path_factory):
+    bounds = lowest(PROJECT["dependencies"] + PROJECT["optional-dependencies"]["postgres"])
+    tools = [str(pin) for pin in PINS if pin.name in TEST_TOOLS]
+    return Environment(tmp_path_factory.mktemp("oldest")).install(wheel, *bounds, *tools)
+
+
+def test_the_lower_bounds_work(oldest, repository, tmp_path):
+    # Without the packages beside them, the tests can only import the installed ones.
+    for name in ("benchmarks", "docs", "examples", "tests"):
+        shutil.copytree(repository / name, tmp_path / name)
+    shutil.copy(repository / "pyproject.toml", tmp_path)
+    oldest.python("-m", "pytest", "-q", "--tb=short", *SLICE, cwd=tmp_path)
+
+
+@pytest.mark.parametrize("python", ["3.11", "3.12", "3.13"])
+def test_the_lock_pins_all_that_is_declared(python):
+    where = {"python_version": python, "python_full_version": f"{python}.0"}
+    locked = {
+        pin.name: str(pin.specifier).removeprefix("==")
+        for pin in PINS
+        if pin.marker is None or pin.marker.evaluate(where)
+    }
+    lists = [
+        PYPROJECT["build-system"]["requires"],
+        PROJECT["dependencies"],
+        *PROJECT["optional-dependencies"].values(),
+        *PYPROJECT["dependency-groups"].values(),
+    ]
+    for wanted in (Requirement(text) for texts in lists for text in texts):
+        if wanted.name != PROJECT["name"]:
+            assert locked[canonicalize_name(wanted.name)] in wanted.specifier, wanted
