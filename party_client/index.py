@@ -68,7 +68,12 @@ class Index:
 
     def items(self, keys: Words) -> Items:
         """An item for each of the ascending `keys`, all of which this set must hold."""
-        found = list(self._matches(keys))
+        found, unfound = [], np.ones(len(keys), np.bool_)
+        for match in self._matches(keys):
+            found.append(match)
+            unfound[keys.searchsorted(keys_of(match.hashes))] = False
+            if not unfound.any():
+                break
         found_keys = np.concatenate([NO_KEYS, *(keys_of(match.hashes) for match in found)])
         order = found_keys.argsort()
         joined = Items.join([match.items for match in found])
@@ -83,12 +88,17 @@ class Index:
         return copies
 
     def _matches(self, keys: Words) -> Iterator[Match]:
+        """The last batch comes first, since what differs is mostly what is new."""
         if not len(keys):
             return
-        wanted = np.zeros(NO_TAG + 1, np.bool_)
-        wanted[tags_of(keys)] = True
-        for number, (batch, tags) in enumerate(zip(self.batches, self._tags, strict=True)):
-            if len(rows := np.flatnonzero(wanted.take(tags))):
+        # A table no larger than the keys need stays in the cache.
+        mask = np.uint32(min(NO_TAG, 256 << len(keys).bit_length()) - 1)
+        wanted = np.zeros(mask + 1, np.bool_)
+        wanted[tags_of(keys) & mask] = True
+        for number in reversed(range(len(self.batches))):
+            batch, tags = self.batches[number], self._tags[number]
+            rows = np.flatnonzero(wanted.take(tags & mask))
+            if len(rows := rows[tags[rows] != NO_TAG]):
                 hashes = self.hashes(batch.take(rows))
                 real = among(keys_of(hashes), keys)
                 yield Match(number, rows[real], batch.take(rows[real]), hashes[real])

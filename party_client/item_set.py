@@ -28,7 +28,8 @@ class ItemSet:
 
     def add(self, item: bytes | str) -> None:
         """Add an item, unless the set has it."""
-        self.update([item])
+        with self._changing:
+            self._changes[as_bytes(item)] = True
 
     def update(self, items: Iterable[bytes | str]) -> None:
         """Add each of `items`."""

@@ -10,14 +10,13 @@ from typing import Any, Self
 import asyncpg
 
 from shared.errors import InputError, Unavailable
-from shared.text import printable, reason
+from shared.transport.postgres import FAILURES, cause, invalid_url, public_name
 
 _VERSION = 1
 _SCHEMA_LOCK = int.from_bytes(b"SRly", "big")
 _CHANNEL = "setrelay"
 _BEAT_SECONDS = 1.0
 _SILENCE_SECONDS = 6
-_FAILURES = (asyncpg.PostgresError, asyncpg.InterfaceError, asyncpg.InternalClientError, OSError)
 
 _SCHEMA = f"""
 CREATE TABLE setrelay_format (version integer NOT NULL);
@@ -68,6 +67,7 @@ class PostgresStore:
 
     @classmethod
     async def open(cls, url: str) -> Self:
+        name = public_name(url)
         async with contextlib.AsyncExitStack() as undo:
             try:
                 pool = await asyncpg.create_pool(
@@ -78,10 +78,13 @@ class PostgresStore:
                 await store._prepare()
             except InputError:
                 raise
-            except (*_FAILURES, ValueError) as error:
+            except (ValueError, OverflowError, IndexError):
                 # What the URL's parser says may quote the password.
-                cause = "its URL is not valid" if isinstance(error, ValueError) else _cause(error)
-                raise InputError(f"cannot open the store: {cause}", "Check --store.") from None
+                raise invalid_url() from None
+            except FAILURES as error:
+                raise InputError(
+                    f"cannot open the store {name}: {cause(error)}", "Check --store."
+                ) from None
             undo.pop_all()
         return store
 
@@ -106,7 +109,7 @@ class PostgresStore:
                 notice(group, int(head))
 
         while True:
-            with contextlib.suppress(*_FAILURES):
+            with contextlib.suppress(*FAILURES):
                 # Its own connection, so that a busy pool cannot make this replica look dead.
                 connection = await asyncpg.connect(self._url, timeout=5, command_timeout=5)
                 try:
@@ -128,7 +131,7 @@ class PostgresStore:
         await self._fetch("SELECT 1")
 
     async def close(self) -> None:
-        with contextlib.suppress(Unavailable, *_FAILURES):
+        with contextlib.suppress(Unavailable, *FAILURES):
             async with asyncio.timeout(1):
                 await self._fetch(_FORGET, self.replica)
                 await self._pool.close()
@@ -177,13 +180,7 @@ async def _no_reset(connection: object) -> None:
 def _as_unavailable() -> Iterator[None]:
     try:
         yield
-    except _FAILURES as error:
+    except FAILURES as error:
         raise Unavailable(
-            f"the relay's store failed: {_cause(error)}", "Its operator should check the database."
+            f"the relay's store failed: {cause(error)}", "Its operator should check the database."
         ) from None
-
-
-def _cause(error: Exception) -> str:
-    if isinstance(error, OSError):
-        return reason(error) or "it did not answer in time"
-    return printable(str(error).partition("\n")[0], 200)

@@ -9,10 +9,11 @@ from party_client.sources.base import Warn
 from party_client.sources.table.engine import BATCH, refusal
 from party_client.sources.table.layout import Record, quoted
 from party_client.sources.table.postgres_catalog import Relation
-from party_client.sources.table.postgres_link import FAILURES, Link, cause, connect, public_name
+from party_client.sources.table.postgres_link import Link, connect
 from party_client.sources.table.postgres_sequences import advance_sequences
 from shared.errors import InputError
 from shared.text import printable
+from shared.transport.postgres import FAILURES, cause, public_name
 
 # How values are spelled must not depend on the server's or the role's settings.
 _SETTINGS = """

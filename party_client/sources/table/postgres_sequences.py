@@ -5,8 +5,9 @@ import asyncpg
 from party_client.sources.base import Warn
 from party_client.sources.table.layout import quoted
 from party_client.sources.table.postgres_catalog import Relation
-from party_client.sources.table.postgres_link import Link, cause
+from party_client.sources.table.postgres_link import Link
 from shared.text import printable
+from shared.transport.postgres import cause
 
 # An identity column owns its sequence. Any other names it in its default.
 _SEQUENCES = """
