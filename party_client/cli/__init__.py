@@ -1,21 +1,9 @@
-"""`setrelay`. The commands import their machinery only when they run, to keep --help quick."""
+"""`setrelay`."""
 
 import atexit
 import gc
 import os
-
-from party_client.cli import file_commands, gossip_command, round_commands
-from shared.cli import Version, new_app, run
-
-app = new_app("Bring nearly equal sets on many machines to their union, sending only what differs.")
-round_commands.register(app)
-gossip_command.register(app)
-file_commands.register(app)
-
-
-@app.callback()
-def _top(version: Version = False) -> None:
-    pass
+import sys
 
 
 def main() -> None:
@@ -25,4 +13,10 @@ def main() -> None:
     # short run.
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)
-    run(app, "setrelay")
+    try:
+        from party_client.cli.app import app
+        from shared.cli import run
+
+        run(app, "setrelay")
+    except KeyboardInterrupt:  # during start-up, before Typer can see it
+        sys.exit(130)

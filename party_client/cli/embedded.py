@@ -12,6 +12,7 @@ from party_client.party import Party
 from party_client.result import Result
 from relay_server import Limits, run_relay
 from shared.codec import MAX_FRAME
+from shared.errors import Refused
 from shared.limits import MAX_ITEM, MAX_TRANSFER
 
 # The sources are the user's own, so only the protocol's ceilings apply.
@@ -25,8 +26,11 @@ async def run_together(parties: Sequence[Party], progress: Progress) -> list[Res
         endpoint = Endpoint(URL(relay.url), token=token)
 
         async def run(party: Party) -> Result:
-            async with take_part(party, endpoint, progress) as result:
-                return result
+            try:
+                async with take_part(party, endpoint, progress) as result:
+                    return result
+            except Refused as error:
+                raise Refused(f"{party.seat.name}: {error.cause}", error.hint) from None
 
         tasks: list[asyncio.Task[Result]] = []
         try:

@@ -29,7 +29,7 @@ def sketch(
 
 
 def merge(
-    files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="Sketches or summaries.")],
+    files: Annotated[list[Path], typer.Argument(metavar="FILE", help="Sketches or summaries.")],
     *,
     output: Output,
 ) -> None:

@@ -1,9 +1,8 @@
 """The work of the commands on sketch files."""
 
 import json
-import os
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from party_client.cli.job import Job, seat_for
@@ -11,6 +10,7 @@ from party_client.cli.json_report import item_fields
 from party_client.cli.options import RoundOptions, SourceOptions
 from party_client.cli.text_report import say
 from party_client.index import Index
+from party_client.sources.choice import file_of
 from party_client.sources.output import check_output, new_file
 from shared.errors import InputError
 from shared.keys import NO_KEYS, among, first_salt, split_owners
@@ -42,9 +42,7 @@ class Own:
 
 
 def sketch(own: Own, group: str, capacity: int, output: Path) -> None:
-    check_output(output)
-    if os.path.realpath(output) == os.path.realpath(own.source.removeprefix("sqlite:///")):
-        raise InputError("the sketch would replace its own source", "Check --output.")
+    check_output(output, [file_of(own.source), own.secret_file])
     file, index = own.sketch(group, capacity)
     _write(output, file)
     say(f"Wrote the sketch of {counted(index.size, 'item')} to {output}.")
@@ -63,6 +61,10 @@ def decode(path: Path, own: Own, as_json: bool) -> None:
     summary = _read(path)
     file, index = own.sketch(summary.group, summary.named.sketch.capacity)
     [(name, digest)] = file.digests.items()
+    twins = [member for member, theirs in summary.digests.items() if theirs == digest]
+    if own.name is None and twins and name not in twins:
+        name = twins[0]
+        file = replace(file, digests={name: digest}, named=replace(file.named, names=[name]))
     if file.terms == summary.terms and summary.digests.get(name, digest) != digest:
         raise InputError(
             f"the source is not the set that '{name}' sketched",

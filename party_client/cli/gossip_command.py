@@ -25,7 +25,7 @@ def gossip(
     from party_client.cli.job import Job
 
     job = Job([] if source is None else [source], reading, True, output, as_json)
-    job.run(Neighbourhood(links, round_, door, limits))
+    job.run(Neighbourhood(links, round_, door, limits), round_)
 
 
 def register(app: typer.Typer) -> None:

@@ -34,6 +34,8 @@ class Neighbourhood:
             raise InputError("gossip needs every party", "Leave out --quorum, or use a relay.")
         if options.group is None or options.parties is None:
             raise InputError("gossip needs --group and --parties")
+        if not (links.listen or links.peers):
+            raise InputError("this node has no neighbours", "Give --peer, --listen or both.")
         door = self._door()
         asyncio.run(door.check())
         peers = [Endpoint.parse(url, None, options.ca, NEIGHBOUR) for url in links.peers or []]

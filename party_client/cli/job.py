@@ -12,7 +12,7 @@ from party_client.cli.options import RoundOptions, SourceOptions
 from party_client.cli.progress import Display
 from party_client.seat import Seat, make_seat
 from party_client.sources.base import Source
-from party_client.sources.choice import open_source
+from party_client.sources.choice import file_of, format_of, open_source
 from party_client.sources.output import check_output
 from shared import kernel
 from shared.text import SLOW_KERNEL
@@ -28,10 +28,11 @@ class Job:
     as_json: bool
     display: Display = field(default_factory=Display)
 
-    def run(self, meet: Callable[["Job"], list[Settled]]) -> None:
+    def run(self, meet: Callable[["Job"], list[Settled]], options: RoundOptions) -> None:
         """`meet` loads the sources, reconciles them and settles each result."""
         if self.output:
-            check_output(self.output)
+            others = (self.reading.exclude, options.secret_file, options.ca)
+            check_output(self.output, [*map(file_of, self.sources), *others])
         with self.display:
             if not (reports := meet(self)):
                 return
@@ -55,7 +56,10 @@ class Job:
             self.display.warn(SLOW_KERNEL)
         if self.write and not self.output:
             source.prepare_append()
-        return Local(source, self.reading, self.display.show, self.display.warn)
+        local = Local(source, self.reading, self.display.show, self.display.warn)
+        if self.output and format_of(self.output.name) not in (None, local.file_format):
+            self.display.warn(f"{self.output} is written as {local.file_format}, despite its name")
+        return local
 
     def load_one(self, options: RoundOptions) -> tuple[Local, Seat]:
         # Bad options should not wait for a long read.

@@ -49,7 +49,10 @@ class Local:
         self._plain_bytes = sum(len(batch.data) for batch in batches)
 
         self.settings = dict(source.settings)
-        self._of_rows, normalizer = "--format" in self.settings, None
+        format_ = self.settings.get("--format", "lines")
+        # What goes into a file, or comes from one, on a table's behalf is JSON Lines.
+        self.file_format = "jsonl" if format_ == "table" else format_
+        self._of_rows, normalizer = format_ != "lines", None
         if options.normalize:
             normalizer = Normalizer.parse(options.normalize, self._of_rows)
             self.settings["--normalize"] = ",".join(normalizer.steps)
@@ -85,9 +88,8 @@ class Local:
     def _excluded(self, options: SourceOptions) -> list[Items]:
         if options.exclude is None:
             return []
-        format_ = self.settings.get("--format", "lines")
-        alike = "jsonl" if format_ == "table" else format_
-        listed = open_source(str(options.exclude), alike, options.encoding, None, self._warn)
+        format_ = self.file_format
+        listed = open_source(str(options.exclude), format_, options.encoding, None, self._warn)
         batches = list(listed.read())
         if format_ == "csv" and listed.settings != self._source.settings:
             raise InputError(

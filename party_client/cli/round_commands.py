@@ -10,7 +10,7 @@ from shared.cli.options import setting, spread
 Sources = Annotated[
     list[str],
     typer.Argument(
-        metavar="SOURCE...",
+        metavar="SOURCE",
         help="A file, - for standard input, sqlite:///FILE or postgresql://... "
         "Several reconcile with each other, with no relay.",
     ),
@@ -31,7 +31,9 @@ def sync(
     from party_client.cli.job import Job
     from party_client.cli.round_job import Round
 
-    Job(sources, reading, write=True, output=output, as_json=as_json).run(Round(relay, round_))
+    Job(sources, reading, write=True, output=output, as_json=as_json).run(
+        Round(relay, round_), round_
+    )
 
 
 def diff(
@@ -46,7 +48,9 @@ def diff(
     from party_client.cli.job import Job
     from party_client.cli.round_job import Round
 
-    Job(sources, reading, write=False, output=None, as_json=as_json).run(Round(relay, round_))
+    Job(sources, reading, write=False, output=None, as_json=as_json).run(
+        Round(relay, round_), round_
+    )
 
 
 def register(app: typer.Typer) -> None:

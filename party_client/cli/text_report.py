@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from party_client.cli.local import Settled
-from party_client.result import Result, first_missing
+from party_client.result import Result, first_missing, missing_items
 from shared.text import counted, listing, printable
 
 _PARTIES_SHOWN = 20
@@ -24,7 +24,9 @@ def show(reports: Sequence[Settled]) -> None:
     if first.absent:
         say(f"Absent: {listing(first.absent)}")
     if first.difference:
-        _print_parties(first)
+        # Gossip knows only what this party lacks.
+        if len(first.lacks) == len(first.parties):
+            _print_parties(first)
         _print_items(results)
         _print_conflicts(reports)
         print()
@@ -60,7 +62,9 @@ def _print_conflicts(reports: Sequence[Settled]) -> None:
     ]
     if rows:
         _table(("conflicting key", "version", "held by"), rows)
-        say(f"{counted(len(conflicts), 'conflict')}, whose rows are not added; --json lists them.")
+        say(f"{counted(len(conflicts), 'conflict')}, whose rows are not added.")
+    if len(conflicts) > _ITEMS_SHOWN:
+        say(f"The first {_ITEMS_SHOWN} are shown; --json lists them all.")
 
 
 def _print_parties(result: Result) -> None:
@@ -77,16 +81,21 @@ def _print_parties(result: Result) -> None:
 def _print_items(results: Sequence[Result]) -> None:
     first = results[0]
     entries = {e.item: e for result in results for e in first_missing(result, _ITEMS_SHOWN)}
-    rows = []
+    rows, heads = [], ["missing item", "owner"]
     for item in sorted(entries)[:_ITEMS_SHOWN]:
-        holders = entries[item].holders or (entries[item].owner,)
-        lacking = [name for name in first.lacks if name not in holders]
-        rows.append((printable(item, 48), listing(holders, most=4), listing(lacking, most=4)))
-    hidden = (first.difference if len(results) > 1 else first.union - first.size) - len(rows)
-    hidden -= min(result.excluded for result in results)
+        cells = [entries[item].owner]
+        if holders := entries[item].holders:
+            lacking = [name for name in first.parties if name not in holders]
+            cells = [listing(holders, most=4), listing(lacking, most=4)]
+            heads[1:] = ["held by (owner first)", "lacked by"]
+        rows.append([printable(item, 48), *cells])
     if rows:
-        _table(("missing item", "held by (owner first)", "lacked by"), rows)
-    if hidden > 0:
+        _table(heads, rows)
+    total = first.difference if len(results) > 1 else first.union - first.size
+    if any(result.excluded for result in results):
+        total = len({item for result in results for item in missing_items(result)})
+    hidden = total - len(rows)
+    if hidden:
         say(f"... and {hidden:,} more; --json lists them all")
 
 

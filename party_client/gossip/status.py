@@ -9,7 +9,8 @@ def describe(node: Node) -> str:
     ending, view = node.ending, node.view
     if ending is None:
         heard = len(view.rumour.starts) if view.rumour else 0
-        return f"gossiping: {heard} of {view.role.seat.terms.parties} parties merged"
+        trouble = f" ({node.trouble})" if node.trouble and heard <= 1 else ""
+        return f"gossiping: {heard} of {view.role.seat.terms.parties} parties merged{trouble}"
     if ending.needs_items:
         return f"fetching {counted(ending.stock.lacking, 'item')}"
     if awaited := ending.ballot.awaited:

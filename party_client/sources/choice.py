@@ -11,17 +11,25 @@ _FORMATS = {".csv": "csv", ".tsv": "csv", ".jsonl": "jsonl", ".ndjson": "jsonl"}
 _DATABASES = ("sqlite://", "postgresql://", "postgres://")
 
 
-def is_database(name: str) -> bool:
-    return name.startswith(_DATABASES)
+def format_of(name: str) -> str | None:
+    """The format that a file's name stands for, if any."""
+    return _FORMATS.get(PurePath(name.lower().removesuffix(".gz")).suffix)
+
+
+def file_of(name: str) -> str:
+    """The path that a source reads, if it is local."""
+    return name.removeprefix("sqlite:///")
 
 
 def open_source(
     name: str, format_: str | None, encoding: str | None, table: str | None, warn: Warn
 ) -> Source:
     """Nothing is read yet. The other kinds are imported late, to spare plain lines the time."""
-    if is_database(name):
-        if table is None or format_:
-            raise InputError("a database needs --table, and has no --format")
+    if name.startswith(_DATABASES):
+        if table is None:
+            raise InputError("a database needs a table", "Name it with --table.")
+        if format_:
+            raise InputError("a database has no format", "Leave out --format.")
         from party_client.sources.table import open_table
 
         return open_table(name, table, warn)
@@ -32,7 +40,7 @@ def open_source(
     if table is not None:
         raise InputError(f"--table is given, but {name} is a file", f"Write sqlite:///{name}.")
     file = TextFile(name, encoding)
-    match format_ or _FORMATS.get(PurePath(name.lower().removesuffix(".gz")).suffix, "lines"):
+    match format_ or format_of(name) or "lines":
         case "lines":
             return Lines(file)
         case "csv":

@@ -4,7 +4,7 @@ import contextlib
 import os
 import secrets
 import stat
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import BinaryIO
 
@@ -13,11 +13,20 @@ from shared.errors import InputError
 from shared.text import reason
 
 
-def check_output(path: Path) -> None:
-    """Refuse, before any work, an output that could not be written."""
+def check_output(path: Path, inputs: Iterable[str | Path | None] = ()) -> None:
+    """Refuse, before any work, an output that could not be written or is one of the `inputs`."""
     real = Path(os.path.realpath(path))
     if str(path) == "-" or (os.path.lexists(real) and not real.is_file()):
-        raise InputError(f"the output {path} is not a regular file", "Check --output.")
+        raise InputError(
+            f"the output {path} is not a regular file",
+            "Give --output a file's name. Standard output is for the report.",
+        )
+    for each in filter(None, inputs):
+        if os.path.realpath(each) == str(real):
+            raise InputError(
+                f"the output would replace {each}, which this command reads",
+                "Give --output another name.",
+            )
     if not os.access(real.parent, os.W_OK):
         raise InputError(f"cannot write into the directory of {path}", "Check --output.")
 

@@ -22,6 +22,7 @@ BINARY = "binary"
 
 _BLOCK_BYTES = 1 << 20
 _GZIP_MAGIC = b"\x1f\x8b\x08"
+_SQLITE_MAGIC = b"SQLite format 3\0"
 _LINE_END = re.compile(rb"\r\n?|\n")
 _BOM_AT_LINE_START = re.compile(rb"(?:^|(?<=[\r\n]))(?:\xef\xbb\xbf)+")
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
@@ -58,6 +59,8 @@ class TextFile:
     def prepare_append(self) -> None:
         """Refuse what cannot be appended to, and finish an append that a crash cut short."""
         with self._errors("open"):
+            if self._path and self._path.is_dir():
+                raise InputError(f"{self.name} is a directory", "Give a file.")
             if self._path is None or (self._path.exists() and not self._path.is_file()):
                 raise InputError(
                     f"cannot add to {self.name}: it is not a regular file",
@@ -129,6 +132,10 @@ class TextFile:
 
     def _transcoded(self, stream: BinaryIO) -> Iterator[bytes]:
         data = stream.read(_BLOCK_BYTES)
+        if data.startswith(_SQLITE_MAGIC):
+            raise InputError(
+                f"{self.name} is a SQLite database", "Write sqlite:///FILE, and give --table."
+            )
         if self.encoding != BINARY:
             self._mark = next((mark for mark in _MARKS if data.startswith(mark)), b"")
             self.encoding = _MARKS.get(self._mark, self.encoding)

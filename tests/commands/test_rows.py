@@ -29,6 +29,7 @@ def test_a_deleted_item_returns_unless_it_is_excluded(shell):
     put(shell, a="x\ny\n", b="", gone="x\n")
     kept = shell.run("sync", "a", "b", "--exclude", "gone", "--json").report[1]
     assert (kept["excluded"], kept["added"], text(shell, "b")) == (1, 1, "y\n")
+    assert "more" not in shell.run("diff", "a", "b", "--exclude", "gone").out
     assert shell.run("sync", "a", "b").status == 0
     assert text(shell, "b") == "y\nx\n"
 
@@ -99,7 +100,10 @@ def test_a_tables_primary_key_finds_conflicts_in_gossip(shell):
 
 def test_options_that_do_not_fit_the_source(shell):
     put(shell, a="x\n", b="y\n", a_csv="id\n1\n", b_csv="id\n2\n", gone="other\n1\n")
+    put(shell, db="SQLite format 3\0", c_csv="name\nx\n")
     cases = {
+        ("a", "db"): "sqlite:///FILE",
+        ("a.csv", "c.csv"): "c.csv: the parties disagree on columns",
         ("a", "b", "--key", "id"): "--key needs rows",
         ("a", "b", "--normalize", "lower"): "not a way to normalize",
         ("a", "b", "--format", "xml"): "not a format",

@@ -35,9 +35,9 @@ def test_sketch_merge_and_decode(shell):
         assert sorted(e["owner"] for e in report["missing"]) == sorted(o for _, o, _ in missing)
         common = set.intersection(*(SETS[party] for party in parties))
         assert [e["item"].encode() for e in report["held"]] == sorted(SETS[name] - common)
-    assert "a holds a-0\n" in shell.run("decode", "all", "a", "--name", "a").out
+    assert "a holds a-0\n" in shell.run("decode", "all", "a").out
     shell.run("decode", "all", "c", "--name", "a").assert_error("not the set that 'a' sketched")
-    shell.run("sketch", "a", "--capacity", 9, "--output", "./a").assert_error("its own source")
+    shell.run("sketch", "a", "--capacity", 9, "--output", "./a").assert_error("would replace a")
 
 
 def test_neither_order_nor_overlap_matters(tmp_path):

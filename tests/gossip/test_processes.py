@@ -109,6 +109,7 @@ def test_too_small_a_capacity_and_a_timeout(shell):
     ("arguments", "phrase"),
     [
         ((), "either SOURCE or --forward"),
+        (("--forward",), "no neighbours"),
         (("--forward", "--quorum", 1), "--quorum"),
         (("--forward", "--listen", "nowhere"), "HOST:PORT"),
         (("--forward", "--listen", "0.0.0.0:0"), "without a token"),
