@@ -13,8 +13,9 @@ PYPROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())
 
 def run(*command, cwd, env=None):
     """The standard output of a command that must succeed."""
-    # The checkout must not stand in for what is installed, nor a hook's repository for ours.
-    clean = {k: v for k, v in os.environ.items() if not k.startswith(("PYTHON", "GIT_"))}
+    # These would lead the command back to the checkout, its repository or this run's options.
+    ours = ("PYTHON", "GIT_", "PYTEST_")
+    clean = {k: v for k, v in os.environ.items() if not k.startswith(ours)}
     done = subprocess.run(
         list(map(str, command)), cwd=cwd, env=clean | (env or {}), capture_output=True, text=True
     )
