@@ -4,6 +4,7 @@ BIN := $(VENV)/bin
 LOCK := constraints.txt
 INSTALL := $(BIN)/pip install --quiet --constraint $(LOCK)
 BUILD_INPUTS := pyproject.toml setup.py $(LOCK) $(shell find shared/kernel/c -name '*.[ch]')
+DEMO := cd build/demo && PATH="$(abspath $(BIN)):$$PATH" && set -x && setrelay
 UPGRADE ?= --upgrade
 SECONDS ?= 60
 FUZZ_FLAGS ?= -max_total_time=$(SECONDS)
@@ -12,9 +13,9 @@ FUZZ_FLAGS ?= -max_total_time=$(SECONDS)
 
 demo: $(VENV)/.run
 	@rm -rf build/demo && mkdir -p build && cp -R examples/blocklists build/demo
-	cd build/demo && ../../$(BIN)/setrelay sync berlin.txt lagos.txt tokyo.txt
+	@$(DEMO) sync berlin.txt lagos.txt tokyo.txt
 	@echo
-	cd build/demo && ../../$(BIN)/setrelay diff berlin.txt lagos.txt tokyo.txt
+	@$(DEMO) diff berlin.txt lagos.txt tokyo.txt
 
 test: $(VENV)/.dev
 	$(BIN)/pytest
