@@ -1,9 +1,9 @@
 """Multi-party set reconciliation. The names in `__all__` are the whole public API."""
 
-from importlib import import_module
 from typing import TYPE_CHECKING
 
 from shared.errors import CapacityExceeded, SetRelayError
+from shared.lazy import exports
 
 if TYPE_CHECKING:
     from party_client.api import reconcile, reconcile_blocking
@@ -24,7 +24,6 @@ __all__ = [
     "reconcile_blocking",
 ]
 
-# Imported on first use, so that `setrelay --help` does not wait for NumPy and aiohttp.
 _HOMES = {
     "ItemSet": "party_client.item_set",
     "Missing": "party_client.result",
@@ -36,8 +35,4 @@ _HOMES = {
 }
 
 if not TYPE_CHECKING:
-
-    def __getattr__(name: str) -> object:
-        if name not in _HOMES:
-            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        return getattr(import_module(_HOMES[name]), name)
+    __getattr__ = exports(__name__, _HOMES)

@@ -1,21 +1,11 @@
 """`setrelay-server`."""
 
-import asyncio
-import contextlib
-import logging
-import resource
-import signal
-from contextlib import AbstractAsyncContextManager
 from pathlib import Path
 from typing import Annotated
 
-from relay_server.journal import JsonFormatter
-from relay_server.relay import Relay, run_relay
-from shared import kernel
 from shared.cli import Version, new_app, run
 from shared.cli.options import DoorOptions, setting, spread
 from shared.limits import Limits
-from shared.text import SLOW_KERNEL
 from shared.transport import tls, tokens
 
 
@@ -43,13 +33,9 @@ def serve(
 
     SETRELAY_TOKEN sets one token for all groups. Each option is also a SETRELAY_<OPTION> variable.
     """
-    handler = logging.StreamHandler()
-    handler.setFormatter(JsonFormatter())
-    logging.basicConfig(handlers=[handler])
-    logging.getLogger("relay_server").setLevel(logging.INFO)
-    if kernel.current() == "python":
-        logging.warning(SLOW_KERNEL)
-    _allow_more_files()
+    from relay_server.process import run_until_signal
+    from relay_server.relay import run_relay
+
     if admin_port is None:
         admin_port = port + 1 if port else 0
     starting = run_relay(
@@ -63,23 +49,7 @@ def serve(
         tls=tls.for_listening(door.tls_cert, door.tls_key),
         limits=limits,
     )
-    asyncio.run(_until_signal(starting))
-
-
-async def _until_signal(starting: AbstractAsyncContextManager[Relay]) -> None:
-    stop = asyncio.Event()
-    for number in (signal.SIGTERM, signal.SIGINT):
-        asyncio.get_running_loop().add_signal_handler(number, stop.set)
-    async with starting as relay:
-        print(f"listening on {relay.url}\nadmin on {relay.admin_url}", flush=True)
-        await stop.wait()
-
-
-def _allow_more_files() -> None:
-    """The usual soft limit of 1,024 is less than one large round's connections."""
-    _, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-    with contextlib.suppress(ValueError, OSError):
-        resource.setrlimit(resource.RLIMIT_NOFILE, (hard, hard))
+    run_until_signal(starting)
 
 
 def main() -> None:
