@@ -10,6 +10,7 @@ import aiohttp
 from party_client.dial import Endpoint, dial
 from party_client.party import Party
 from party_client.result import Result
+from shared.codec import some_frames
 from shared.errors import LimitExceeded, ProtocolError, SetRelayError, TimedOut, Unavailable
 from shared.messages import Done, Leave, Overdue
 from shared.text import listing
@@ -101,8 +102,11 @@ class _Run:
             await self._send(socket, party.hello())
             while party.result is None:
                 replies = party.hear(await self._next_frame(socket, frames))
-                while reply := await asyncio.to_thread(next, replies, b""):
-                    await self._send(socket, reply)
+                more = True
+                while more:
+                    some, more = await asyncio.to_thread(some_frames, replies)
+                    for reply in some:
+                        await self._send(socket, reply)
                 if party.status:
                     self._progress(self._describe())
                     if party.status.stage != "gathering":

@@ -13,6 +13,7 @@ from shared.shards import Shards
 # A tag is a key's low bits, so it is below this.
 NO_TAG = 1 << 22
 
+Tags = NDArray[np.uint32]
 # Gives items in the form in which they are compared.
 Form = Callable[[Items], Items]
 
@@ -91,17 +92,21 @@ class Index:
         """The last batch comes first, since what differs is mostly what is new."""
         if not len(keys):
             return
-        # A table no larger than the keys need stays in the cache.
-        mask = np.uint32(min(NO_TAG, 256 << len(keys).bit_length()) - 1)
-        wanted = np.zeros(mask + 1, np.bool_)
-        wanted[tags_of(keys) & mask] = True
+        candidates = self._finder(tags_of(keys))
         for number in reversed(range(len(self.batches))):
-            batch, tags = self.batches[number], self._tags[number]
-            rows = np.flatnonzero(wanted.take(tags & mask))
-            if len(rows := rows[tags[rows] != NO_TAG]):
-                hashes = self.hashes(batch.take(rows))
+            if len(rows := candidates(number)):
+                items = self.batches[number].take(rows)
+                hashes = self.hashes(items)
                 real = among(keys_of(hashes), keys)
-                yield Match(number, rows[real], batch.take(rows[real]), hashes[real])
+                yield Match(number, rows[real], items.take(real), hashes[real])
+
+    def _finder(self, tags: Tags) -> Callable[[int], Indices]:
+        """Gives a batch's rows that may have one of `tags`."""
+        # A table no larger than the tags need stays in the cache.
+        mask = np.uint32(min(NO_TAG, 1024 << len(tags).bit_length()) - 1)
+        wanted = np.zeros(mask + 1, np.bool_)
+        wanted[tags & mask] = True
+        return lambda number: np.flatnonzero(wanted.take(self._tags[number] & mask))
 
 
 class Indexer:
@@ -128,5 +133,5 @@ class Indexer:
         return self._index
 
 
-def tags_of(keys: Words) -> NDArray[np.uint32]:
+def tags_of(keys: Words) -> Tags:
     return keys.astype(np.uint32) & np.uint32(NO_TAG - 1)

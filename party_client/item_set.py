@@ -43,7 +43,7 @@ class ItemSet:
             self._changes[as_bytes(item)] = False
 
     def remove(self, item: bytes | str) -> None:
-        """Remove an item, or raise KeyError. It looks through the set, and `discard` does not."""
+        """Remove an item, or raise KeyError. `discard` is quicker, as it looks nothing up."""
         if item not in self:
             raise KeyError(item)
         self.discard(item)

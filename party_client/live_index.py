@@ -1,28 +1,45 @@
 """An index that takes changes without hashing, sorting or sketching the other items again."""
 
 import copy
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
-from party_client.index import NO_TAG, Index, tags_of
+from party_client.index import NO_TAG, Index, Tags, tags_of
 from party_client.sources.memory import batches_of
 from shared.items import CHUNK_BYTES, Items
-from shared.keys import DIGEST_MODULUS, NO_KEYS, Words, among, digest_of, keys_of, union_of, without
+from shared.keys import (
+    DIGEST_MODULUS,
+    NO_KEYS,
+    Indices,
+    Words,
+    among,
+    digest_of,
+    keys_of,
+    union_of,
+    without,
+)
 from shared.messages import OPENING_DEPTH
 from shared.shards import Shards
 
 # With 256 shards, this covers what the relay asks about a difference of up to some 10,000.
 _POINTS = 192
 _SMALL_BATCH = 4096
+_ROW_BITS = np.uint64(32)
 
 
 class LiveIndex(Index):
     """An item that is removed stays in its batch, with a tag that nothing matches."""
 
     def __init__(self, batches: Sequence[Items], salt: bytes) -> None:
+        self._sorted: list[Words] = []
         super().__init__(batches, salt)
         self._dead = 0
+        # Each row under its tag, so that a few changes need no look at every tag.
+        self._sorted = [
+            np.sort(tags.astype(np.uint64) << _ROW_BITS | np.arange(len(tags), dtype=np.uint64))
+            for tags in self._tags
+        ]
         if self.duplicates:
             self._bury_copies()
 
@@ -59,6 +76,23 @@ class LiveIndex(Index):
         new.keys = _spliced(self.keys, plus, minus)
         new.kept = self.kept and self.kept.changed(plus, minus)
         return new
+
+    def _finder(self, tags: Tags) -> Callable[[int], Indices]:
+        scan, firsts = super()._finder(tags), union_of(tags.astype(np.uint64)) << _ROW_BITS
+
+        def find(number: int) -> Indices:
+            own = self._tags[number]
+            if number < len(self._sorted) and len(table := self._sorted[number]) == len(own):
+                begins = table.searchsorted(firsts)
+                counts = table.searchsorted(firsts + (np.uint64(1) << _ROW_BITS)) - begins
+                places = np.repeat(begins + counts - counts.cumsum(), counts)
+                rows = table[places + np.arange(len(places))].astype(np.uint32).astype(np.int64)
+            else:
+                rows = scan(number)
+            live: Indices = rows[own[rows] != NO_TAG]
+            return live
+
+        return find
 
     def _bury(self, keys: Words, changes: Mapping[bytes, bool]) -> tuple[set[bytes], Words]:
         """Remove the unwanted items with these keys. Returns the items and keys that stay."""

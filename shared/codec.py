@@ -1,6 +1,7 @@
 """Frames and the arrays inside them: a version byte, then one msgpack map."""
 
 import zlib
+from collections.abc import Iterator
 from typing import Annotated, Any, TypeVar
 
 import msgpack
@@ -15,6 +16,7 @@ from pydantic import (
 )
 
 from shared.errors import ProtocolError
+from shared.items import CHUNK_BYTES
 from shared.keys import Words, is_ascending
 from shared.text import printable
 
@@ -40,6 +42,16 @@ def pack(model: Model) -> bytes:
 
 def encode(model: Model) -> bytes:
     return bytes([VERSION]) + pack(model)
+
+
+def some_frames(frames: Iterator[bytes]) -> tuple[list[bytes], bool]:
+    """About a chunk's worth of frames, and whether more may follow."""
+    taken, size = [], 0
+    for frame in frames:
+        taken.append(frame)
+        if (size := size + len(frame)) >= CHUNK_BYTES:
+            return taken, True
+    return taken, False
 
 
 def decode(kind: TypeAdapter[T], frame: bytes) -> T:

@@ -20,7 +20,6 @@ from relay_server.core.round import Round
 from relay_server.core.upkeep import upkeep
 from shared import codec
 from shared.errors import ProtocolError, SetRelayError, Unavailable
-from shared.items import CHUNK_BYTES
 from shared.limits import Limits
 from shared.messages import FROM_PARTY, Decline, Failure, Hello, Overdue
 
@@ -150,7 +149,7 @@ class Desk:
                     exchange = self._conductor(round_).exchange(round_)
                     outlooks[round_.number] = Outlook(round_, exchange)
                 messages = self._outboxes[link].messages(outlooks[round_.number], member, tick)
-                if (output := _some(map(codec.encode, messages))).frames:
+                if (output := Output(*codec.some_frames(map(codec.encode, messages)))).frames:
                     outputs[link] = output
         return outputs
 
@@ -200,12 +199,3 @@ def _farewell(event: ev.Event) -> Failure | None:
     if isinstance(event, ev.Dropped | ev.Ended) and event.failure:
         return event.failure
     return Failure.of(Unavailable("this connection no longer has a seat in the round"))
-
-
-def _some(frames: Iterator[bytes]) -> Output:
-    taken, size = [], 0
-    for frame in frames:
-        taken.append(frame)
-        if (size := size + len(frame)) >= CHUNK_BYTES:
-            return Output(taken, more=True)
-    return Output(taken)
