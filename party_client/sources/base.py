@@ -4,7 +4,9 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Protocol
 
+from shared.errors import InputError
 from shared.items import Items
+from shared.text import printable
 
 Warn = Callable[[str], None]
 
@@ -36,3 +38,11 @@ class Source(Protocol):
 
     def add(self, items: Sequence[bytes], output: Path | None) -> None:
         """Add all of other parties' `items` or none, or write the source with them to `output`."""
+
+
+def unfit_item(item: bytes, role: str) -> InputError:
+    """What `add` raises for an item that cannot be `role`, such as 'a line of list.txt'."""
+    return InputError(
+        f"another party's item '{printable(item, 60)}' cannot be {role}",
+        "Nothing was written. Remove the item where it is held.",
+    )

@@ -9,7 +9,7 @@ from itertools import chain, islice, tee
 from pathlib import Path
 
 from party_client.sources import formulas, rows
-from party_client.sources.base import Warn
+from party_client.sources.base import Warn, unfit_item
 from party_client.sources.csv_header import Header
 from party_client.sources.csv_layout import SEP_HINT, Layout, detect, spelled
 from party_client.sources.text import TextFile
@@ -144,10 +144,7 @@ class CsvFile:
             fault = f"a cell is over the limit of {MAX_CELL:,} characters"
         else:
             return cells
-        raise InputError(
-            f"another party's item '{printable(item, 60)}' cannot be a row of {self.name}: {fault}",
-            "Nothing was written. Remove the item where it is held.",
-        )
+        raise unfit_item(item, f"a row of {self.name}: {fault}")
 
     def _ragged(self, line: int, count: int) -> InputError:
         layout = self._layout

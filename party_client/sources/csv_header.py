@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from json.encoder import encode_basestring
 
+from party_client.sources import rows
 from shared.errors import InputError, LimitExceeded
 from shared.text import printable
 
@@ -30,8 +31,7 @@ class Header:
         self._check(place)
         named = sorted((name, i) for i, name in enumerate(self.names) if name)
         self._order = [i for _, i in named]
-        members = [encode_basestring(name).replace("%", "%%") + ":%s" for name, _ in named]
-        self._template = f"{{{','.join(members)}}}"
+        self._template = rows.template(name for name, _ in named)
 
     def item(self, cells: list[str]) -> bytes:
         """What `rows.encode` gives, without sorting and escaping the names for each row."""

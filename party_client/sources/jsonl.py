@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from party_client.sources import rows
+from party_client.sources.base import unfit_item
 from party_client.sources.text import TextFile
 from shared.errors import InputError
 from shared.items import Items
@@ -63,10 +64,7 @@ class JsonLines:
             fault = "it is not in the canonical form"
         except ValueError as error:
             fault = _fault(error)
-        raise InputError(
-            f"another party's item '{printable(item, 60)}' cannot be a row of {self.name}: {fault}",
-            "Nothing was written. Remove the item where it is held.",
-        )
+        raise unfit_item(item, f"a row of {self.name}: {fault}")
 
     def _unreadable(self, number: int, line: bytes, error: ValueError) -> InputError:
         hint = "Write one whole JSON object on each line, or give --format lines."

@@ -6,10 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
+from party_client.sources.base import unfit_item
 from party_client.sources.text import BINARY, TextFile
-from shared.errors import InputError
 from shared.items import Items
-from shared.text import printable
 
 
 class Lines:
@@ -37,11 +36,7 @@ class Lines:
     def _check(self, item: bytes) -> None:
         marked = self.file.encoding != BINARY and item.startswith(codecs.BOM_UTF8)
         if not item or marked or b"\n" in item or b"\r" in item:
-            raise InputError(
-                f"another party's item '{printable(item, 60)}' cannot be a line of "
-                f"{self.file.name}",
-                "Nothing was written. Remove the item where it is held.",
-            )
+            raise unfit_item(item, f"a line of {self.name}")
 
 
 def split_lines(block: bytes) -> Items:

@@ -1,6 +1,7 @@
 """A row as an item: compact JSON in UTF-8, with sorted names and numbers spelled as they came."""
 
 import json
+from collections.abc import Iterable
 from json.encoder import encode_basestring
 from typing import Any
 
@@ -40,6 +41,12 @@ def parse(text: bytes) -> Any:
 def encode(value: Any) -> bytes:
     """The item for a value of the kinds that `parse` gives, or ValueError."""
     return _text(value, MAX_NESTING).encode()
+
+
+def template(names: Iterable[str]) -> str:
+    """What `encode` gives for rows with these ascending names, with %s for each value's text."""
+    members = (encode_basestring(name).replace("%", "%%") + ":%s" for name in names)
+    return "{" + ",".join(members) + "}"
 
 
 def _text(value: Any, levels: int) -> str:

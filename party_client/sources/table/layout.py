@@ -6,6 +6,7 @@ from json.encoder import encode_basestring
 from typing import Any
 
 from party_client.sources import rows
+from party_client.sources.base import unfit_item
 from party_client.sources.table import values
 from shared.errors import InputError
 from shared.text import printable
@@ -35,8 +36,7 @@ class Layout:
         # A generated column is not in the rows, and the rest of a key identifies nothing.
         self.key = list(key) if set(key) <= set(self.names) else []
         self.key_places = [self.names.index(name) for name in self.key]
-        members = (encode_basestring(name).replace("%", "%%") + ":%s" for name in self.names)
-        self._template = "{" + ",".join(members) + "}"
+        self._template = rows.template(self.names)
 
     def items(self, records: Sequence[Record]) -> list[bytes]:
         """What `rows.encode` gives, but a column at a time, which is several times as fast."""
@@ -53,11 +53,7 @@ class Layout:
                 raise ValueError("it is not in canonical form")
             return [values.bindable(value) for value in row.values()]
         except ValueError as error:
-            raise InputError(
-                f"another party's item '{printable(item, 60)}' cannot be a row of "
-                f"{self._source}: {printable(str(error))}",
-                "Nothing was written. Remove the item where it is held.",
-            ) from None
+            raise unfit_item(item, f"a row of {self._source}: {printable(str(error))}") from None
 
     def _texts(self, column: Column, cells: Sequence[Any]) -> Iterable[object]:
         if column.read is values.plain:
