@@ -5,7 +5,7 @@ LOCK := constraints.txt
 INSTALL := $(BIN)/pip install --quiet --constraint $(LOCK)
 BUILD_INPUTS := pyproject.toml setup.py $(LOCK) $(shell find shared/setrelay/kernel -name '*.[ch]')
 # Every commit that has been released.
-RELEASES := 9e49bb4
+RELEASES := 9e49bb4 004f31d
 MYSQL_VERSION ?= 8.4
 MYSQL := $(abspath build/mysql-$(MYSQL_VERSION))
 PARALLEL ?= --numprocesses=auto --dist=worksteal
@@ -96,7 +96,7 @@ build/releases/%/.installed:
 	rm -rf $(@D) && mkdir -p $(@D)/source
 	git archive --output $(@D)/source.tar $* && tar -xf $(@D)/source.tar -C $(@D)/source
 	$(PYTHON) scripts/make_venv.py $(@D)/venv
-	cd $(@D)/source && ../venv/bin/pip install --quiet --constraint $(LOCK) '.[postgres]'
+	cd $(@D)/source && ../venv/bin/pip install --quiet --constraint $(LOCK) '.[mysql,postgres]'
 	@touch $@
 
 $(VENV)/.peers: $(VENV)/.bench

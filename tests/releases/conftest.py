@@ -11,7 +11,18 @@ RELEASES = os.environ.get("RELEASES", "").split()
 collect_ignore_glob = [] if RELEASES else ["test_*.py"]
 
 
-@pytest.fixture(scope="session", params=RELEASES)
+def pytest_generate_tests(metafunc):
+    """A test that is marked `since` or `until` a release runs against those releases alone."""
+    if "release" in metafunc.fixturenames:
+        releases = RELEASES
+        if mark := metafunc.definition.get_closest_marker("since"):
+            releases = releases[releases.index(*mark.args) :]
+        if mark := metafunc.definition.get_closest_marker("until"):
+            releases = releases[: releases.index(*mark.args) + 1]
+        metafunc.parametrize("release", releases, indirect=True, scope="session")
+
+
+@pytest.fixture(scope="session")
 def release(request):
     """A folder with the release's `source` and its `venv`."""
     return ROOT / "build/releases" / request.param

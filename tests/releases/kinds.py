@@ -6,12 +6,14 @@ import json
 import sqlite3
 
 WHEN = "2024-02-29 10:00:00.5"
+WORDS = {number: f"word {number}" for number in range(50)}
+DRIFTED = {number: word for number, word in WORDS.items() if number != 1} | {2: "bad", 99: "extra"}
 
 
 class Lines:
     suffix, options = "txt", ()
 
-    def __init__(self, folder, name, _postgres=None):
+    def __init__(self, folder, name, _fixture=None):
         self.path = folder / f"{name}.{self.suffix}"
         self.source = self.path.name
 
@@ -65,7 +67,7 @@ class Sqlite:
         "CREATE TABLE t (id int PRIMARY KEY, word text, price numeric, at timestamp, note text)"
     )
 
-    def __init__(self, folder, name, _postgres=None):
+    def __init__(self, folder, name, _fixture=None):
         self.folder, self.path = folder, folder / f"{name}.db"
         self.source = f"sqlite:///{self.path.name}"
 
@@ -87,10 +89,22 @@ class Sqlite:
 
 
 class Postgres(Sqlite):
-    def __init__(self, folder, _name, postgres):
-        self.folder, self._server = folder, postgres()
+    def __init__(self, folder, _name, fixture):
+        self.folder, self._server = folder, fixture("postgres")
         self.source = self._server.new_database()
 
     def sql(self, *statements):
         found = self._server.sql(self.source, ";".join(statements))
         return [line.split("|") for line in found.splitlines()]
+
+
+class MariaDb(Sqlite):
+    schema = Sqlite.schema.replace("numeric", "decimal(9, 3)").replace("timestamp", "datetime(6)")
+
+    def __init__(self, folder, _name, fixture):
+        self.folder, self._server = folder, fixture("mariadb")
+        self.source = self._server.new_database()
+
+    def sql(self, *statements):
+        with self._server.connect(self.source) as connection, connection.cursor() as cursor:
+            return [cursor.execute(each) and cursor.fetchall() for each in statements][-1]

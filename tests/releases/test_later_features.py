@@ -1,11 +1,15 @@
-"""Policies and watchers, beside parties and relays that know of neither."""
+"""Policies and watchers, beside older parties and relays."""
+
+import secrets
 
 import pytest
 
+from tests.releases.kinds import DRIFTED, WORDS, Sqlite
 from tests.support.fleet import BASE, Fleet
 from tests.support.processes import lines, write_lines
 
 
+@pytest.mark.until("9e49bb4")
 def test_an_old_relay_has_no_watchers_and_is_named(shell, relays):
     for command in ("watch", "diff"):
         Fleet(shell, relays["old"]).command(command, "a").finish().assert_error("too old")
@@ -20,7 +24,7 @@ def test_an_old_party_meets_watchers(shell, versions):
 
 @pytest.mark.parametrize("relay", ["old", "new"])
 @pytest.mark.parametrize("has_secret", [False, True])
-def test_an_old_source_of_truth(shell, versions, relays, relay, has_secret):
+def test_an_old_source_of_truth(shell, release, versions, relays, relay, has_secret):
     truth, own = (
         write_lines(shell.folder / "t", BASE),
         write_lines(shell.folder / "o", BASE | {b"x"}),
@@ -30,6 +34,39 @@ def test_an_old_source_of_truth(shell, versions, relays, relay, has_secret):
     terms += ("--secret-file", "secret") * has_secret
     shell.start("setrelay", "diff", truth, "--name=t", *terms, programs=versions["old"])
     finished = shell.run("sync", own, "--name=o", "--policy=from:t", *terms)
-    if has_secret:
+    if lacks_proof := has_secret and release.name == "9e49bb4":
         finished.assert_error("no proof of what t holds")
-    assert (b"x" in lines(own)) == has_secret
+    assert (b"x" in lines(own)) == lacks_proof
+
+
+@pytest.mark.since("004f31d")
+@pytest.mark.parametrize("relay", ["old", "new"])
+def test_watchers_of_both_versions_spread_additions_and_deletions(shell, versions, relay):
+    relay = shell.relay(programs=versions[relay])
+    old = Fleet(shell, relay, "--policy=changes", programs=versions["old"]).start("a")
+    new = Fleet(shell, relay, "--policy=changes").start("b")
+    old.save("a", BASE - {b"base-1"} | {b"x"})
+    new.await_lines(BASE - {b"base-1"} | {b"x"}, "ab")
+    new.save("b", BASE - {b"base-2"})
+    old.await_lines(BASE - {b"base-2"}, "ab")
+
+
+@pytest.mark.since("004f31d")
+@pytest.mark.parametrize("relay", ["old", "new"])
+@pytest.mark.parametrize("follower", ["old", "new"])
+@pytest.mark.parametrize("flags", [(), ("--recheck", 0), ("--secret-file", "secret")])
+@pytest.mark.parametrize("tables", [("--table", "t"), ("--all-tables",)])
+def test_a_repair_between_versions(shell, versions, relays, relay, follower, flags, tables):
+    truth, copy = Sqlite(shell.folder, "truth"), Sqlite(shell.folder, "copy")
+    truth.write(WORDS)
+    copy.write(DRIFTED)
+    (shell.folder / "secret").write_text("s")
+    terms = ("--relay", relays[relay].url, "--group", secrets.token_hex(8), "--parties", 2)
+    terms += (*tables, *flags, "--policy=from:t")
+    [leader] = versions.keys() - {follower}
+    other = shell.start(
+        "setrelay", "sync", truth.source, "--name=t", *terms, programs=versions[leader]
+    )
+    finished = shell.run("sync", copy.source, "--name=c", *terms, programs=versions[follower])
+    assert (finished.status, other.finish().status) == (0, 0), finished.err
+    assert copy.read() == truth.read() == sorted(WORDS.items())

@@ -4,7 +4,7 @@ import secrets
 
 import pytest
 
-from tests.releases.kinds import Csv, JsonLines, Lines, Postgres, Sqlite
+from tests.releases.kinds import Csv, JsonLines, Lines, MariaDb, Postgres, Sqlite
 from tests.support.processes import free_port
 
 KINDS = {
@@ -14,6 +14,7 @@ KINDS = {
     "sqlite-postgres": (Sqlite, Postgres),
     "postgres-sqlite": (Postgres, Sqlite),
 }
+LATER_KINDS = {"mariadb-sqlite": (MariaDb, Sqlite), "sqlite-mariadb": (Sqlite, MariaDb)}
 COMMON = {number: f"word {number}" for number in range(200)}
 # More than an opening sketch can tell apart, so that the relay asks questions.
 OWN = [{first + n: f'Zoë, "{first}" {n}' for n in range(30)} for first in (1000, 2000)]
@@ -34,12 +35,8 @@ def meet(request, shell, versions, relays):
         return [("gossip", *link, *group) for link in links]
 
     def meet(kind, option, way, parties):
-        def postgres():
-            return request.getfixturevalue("postgres")
-
-        copies = [
-            make(shell.folder, n, postgres) for make, n in zip(KINDS[kind], "ab", strict=True)
-        ]
+        makers = zip(KINDS.get(kind) or LATER_KINDS[kind], "ab", strict=True)
+        copies = [make(shell.folder, name, request.getfixturevalue) for make, name in makers]
         before = [COMMON | own for own in OWN]
         gained = [dict(OWN[1]), dict(OWN[0])]
         flags = {"plain": (), "capacity": ("--capacity", 60)}.get(option)
@@ -78,3 +75,9 @@ def test_a_mixed_group(meet, kind, option, way):
 @pytest.mark.parametrize(("parties", "relay"), [("old", "new"), ("new", "old")])
 def test_parties_on_the_other_versions_relay(meet, kind, parties, relay):
     meet(kind, "plain", relay, [parties] * 2)
+
+
+@pytest.mark.since("004f31d")
+@pytest.mark.parametrize("kind", LATER_KINDS)
+def test_a_mixed_group_with_mariadb(meet, kind):
+    meet(kind, "plain", "new", ["old", "new"])

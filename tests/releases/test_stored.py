@@ -4,6 +4,8 @@ import signal
 
 import pytest
 
+from tests.releases import kinds
+from tests.support.fleet import BASE, Fleet
 from tests.support.processes import lines, write_lines
 from tests.support.truth import drifted
 
@@ -97,3 +99,54 @@ def test_sketch_files(shell, versions, files, merger, decoder, flags):
     report = shell.run("decode", "all", "a", "--json", *flags, programs=versions[decoder]).report
     assert {entry["item"].encode() for entry in report["held"]} == SETS["a"] - SETS["b"]
     assert [entry["owner"] for entry in report["missing"]] == ["b"] * len(SETS["b"] - SETS["a"])
+
+
+every_kind = pytest.mark.parametrize(
+    "kind", [kinds.Lines, kinds.Csv, kinds.JsonLines, kinds.Sqlite, kinds.Postgres, kinds.MariaDb]
+)
+
+
+@pytest.mark.since("004f31d")
+@every_kind
+def test_an_undo_record(request, shell, versions, kind):
+    truth, copy = (kind(shell.folder, name, request.getfixturevalue) for name in "ab")
+    truth.write(kinds.WORDS)
+    copy.write(kinds.DRIFTED)
+    repair = ("sync", truth.source, copy.source, *copy.options, "--policy=from:1")
+    assert shell.run(*repair, programs=versions["old"]).status == 0
+    assert copy.read() == truth.read()
+    finished = shell.run("undo", copy.source)
+    assert finished.status == 0, finished.err
+    assert copy.read() == sorted(kinds.DRIFTED.items())
+
+
+@pytest.mark.since("004f31d")
+@pytest.mark.parametrize("tables", [("--table", "t"), ("--all-tables",)])
+def test_the_state_of_policy_changes(shell, versions, tables):
+    a, b, away = copies = [kinds.Sqlite(shell.folder, name) for name in "abc"]
+    for copy in copies:
+        copy.write(kinds.WORDS)
+
+    def sync(version, *some):
+        sources = (copy.source for copy in some)
+        finished = shell.run("sync", *sources, *tables, "--policy=changes", programs=version)
+        assert finished.status == 0, finished.err
+
+    sync(versions["old"], *copies)
+    a.sql("DELETE FROM t WHERE id = 1")
+    sync(versions["old"], a, b)
+    away.sql("DELETE FROM t WHERE id = 2")
+    sync(versions["new"], b, away)
+    assert b.read() == away.read() == sorted(e for e in kinds.WORDS.items() if e[0] not in (1, 2))
+
+
+@pytest.mark.since("004f31d")
+def test_a_store_with_watchers(shell, versions, store):
+    old = shell.relay(*store, programs=versions["old"])
+    fleet = Fleet(shell, old, programs=versions["old"]).start("ab")
+    fleet.await_step()
+    fleet.watchers.pop("b").kill()
+    fleet.relay = upgraded(shell, old, store)
+    Fleet(shell, fleet.relay).start("c").append("c", b"x")
+    fleet.await_lines(BASE | {b"x"}, "ac")
+    assert sorted(fleet.states()) == ["a", "b", "c"]

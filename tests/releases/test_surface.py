@@ -25,9 +25,9 @@ FILES = {
 LINES = ("--encoding", "binary", "--exclude", "gone.txt")
 # These measure a run, so only their type is a promise.
 MEASURES = {"sent", "received", "sketch_sent", "round_trips", "opened", "seconds"}
-MEASURES |= {"bytes", "estimated_bytes_saved"}
+MEASURES |= {"bytes", "estimated_bytes_saved", "in_step", "at"}
 DESCRIBE = """
-import dataclasses, inspect, json, party_client, relay_server
+import dataclasses, importlib.util, inspect, json
 
 def parameters(call):
     try:
@@ -37,10 +37,15 @@ def parameters(call):
     return [[p.name, p.kind.name, None if p.default is p.empty else repr(p.default)] for p in found]
 
 names = {}
-for package in (party_client, relay_server):
+packages = filter(importlib.util.find_spec, ["party_client", "relay_server", "setrelay"])
+for package in map(importlib.import_module, packages):
     for name in package.__all__:
         thing, place = getattr(package, name), f"{package.__name__}.{name}"
         names[place] = parameters(thing)
+        for hint in getattr(thing, "__annotations__", {}).values():
+            for options in getattr(hint, "__args__", ()):  # Unpack[Options]
+                if isinstance(options, type) and issubclass(options, dict):
+                    names |= {f"{place}({key}=)": [] for key in options.__annotations__}
         if inspect.isclass(thing):
             fields = dataclasses.fields(thing) if dataclasses.is_dataclass(thing) else ()
             for member in {*dir(thing), *(field.name for field in fields)}:
@@ -106,6 +111,16 @@ def outcome(finished):
 
 @pytest.mark.parametrize("command", COMMANDS, ids=" ".join)
 def test_every_flag(shell, versions, command):
+    check_flags(shell, versions, command)
+
+
+@pytest.mark.since("004f31d")
+@pytest.mark.parametrize("command", ["watch", "undo"])
+def test_every_flag_of_a_later_command(shell, versions, command):
+    check_flags(shell, versions, ("setrelay", command))
+
+
+def check_flags(shell, versions, command):
     old, new = (
         flags_of(shell.start(*command, "--help", programs=programs).finish())
         for programs in versions.values()
@@ -133,6 +148,21 @@ def test_the_report_on_local_sources(in_both, arguments):
         return seen | written
 
     assert in_both(scene)["report"][0]["difference"]
+
+
+@pytest.mark.since("004f31d")
+@pytest.mark.parametrize("policy", ["from:1", "majority", "changes"])
+def test_the_reports_on_a_repair_and_its_undo(in_both, policy):
+    def scene(shell):
+        (shell.folder / "c.rows").write_bytes(FILES["a.rows"])
+        run = ("a.rows", "b.rows", "c.rows", "--format=csv", "--key=id", f"--policy={policy}")
+        run += ("--max-delete=9", "--json")
+        seen = {command: outcome(shell.run(command, *run)) for command in ("diff", "sync")}
+        if policy != "changes":
+            seen["undo"] = outcome(shell.run("undo", "b.rows", "--json"))
+        return seen | {"b": (shell.folder / "b.rows").read_bytes()}
+
+    assert in_both(scene)["sync"]["report"][1]["added"] == 1
 
 
 def test_the_report_on_a_quorum_and_what_operators_see_of_it(in_both):
@@ -189,7 +219,7 @@ def test_every_python_name_and_argument(versions, tmp_path):
         assert [parameter for parameter in new[name] if parameter in before] == before, name
         added = [parameter for parameter in new[name] if parameter not in before]
         assert all(default is not None for _, _, default in added), name
-        by_position = [parameter for parameter in before if parameter[1] != "KEYWORD_ONLY"]
+        by_position = [parameter for parameter in before if "POSITIONAL" in parameter[1]]
         assert new[name][: len(by_position)] == by_position, name
 
 
