@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from party_client.round.sketching import answer, opening
+from party_client.meeting.relay.sketching import answer, opening
 from relay_server.rounds.machine import GroupMachine, Input
 from setrelay.algebra.keys import NO_KEYS, Words, split_owners, union_of
 from setrelay.protocol import codec

@@ -4,10 +4,10 @@ import itertools
 import random
 from collections.abc import Iterable
 
-from party_client.gossip.node import BadNeighbour, Node
-from party_client.gossip.view import Role
 from party_client.index.batches import batches_of
-from party_client.index.index import Index
+from party_client.index.local import Index
+from party_client.meeting.gossip.node import BadNeighbour, Node
+from party_client.meeting.gossip.view import Role
 from party_client.meeting.membership import Membership
 from setrelay.protocol.limits import Limits
 

@@ -11,7 +11,7 @@ from benchmarks.findings import Findings, Plot, at_most, number, size, table
 from benchmarks.graphs import FAMILIES, Graph, conductance
 from benchmarks.rigs.mesh import Mesh
 from party_client.index.batches import batches_of
-from party_client.index.index import Index
+from party_client.index.local import Index
 from party_client.meeting.membership import make_membership
 from setrelay.algebra.keys import KEY_LIMIT, first_salt
 

@@ -16,11 +16,11 @@ from benchmarks.rigs.meter import HOST
 from benchmarks.rigs.postgres import find_programs, running_postgres
 from benchmarks.rigs.processes import BIN, Cost
 from party_client.index.batches import batches_of
-from party_client.index.index import Index
-from party_client.meeting.differences import missing_items
+from party_client.index.local import Index
 from party_client.meeting.membership import make_membership
-from party_client.round.connection import take_part
-from party_client.round.party import Party
+from party_client.meeting.relay.connection import take_part
+from party_client.meeting.relay.party import Party
+from party_client.result.differences import missing_items
 from setrelay.transport.endpoint import Endpoint
 
 PAGE = "load.md"

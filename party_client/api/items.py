@@ -9,16 +9,16 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, ParamSpec, TypeVar
 
+from party_client.api.arguments import check_types, naming_arguments
 from party_client.index.batches import batches_of
-from party_client.index.index import Index
 from party_client.index.item_set import ItemSet, index_for_round
-from party_client.meeting.arguments import check_types, naming_arguments
+from party_client.index.local import Index
 from party_client.meeting.membership import make_membership
-from party_client.meeting.result import Result
+from party_client.meeting.relay.remote import RemoteRelay
 from party_client.observer import Telling
 from party_client.options import TIMEOUT_SECONDS
-from party_client.round.remote import RemoteRelay
-from party_client.sources.loaded import Loaded
+from party_client.result.result import Result
+from party_client.run.reading import Loaded
 from setrelay import kernel
 from setrelay.text import SLOW_KERNEL
 from setrelay.transport.endpoint import Endpoint

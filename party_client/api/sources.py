@@ -9,14 +9,14 @@ from typing import Any, TypedDict, TypeVar, Unpack
 
 from pydantic import TypeAdapter, ValidationError
 
+from party_client.api.arguments import check_types, naming_arguments
 from party_client.api.items import off_any_loop
-from party_client.meeting.arguments import check_types, naming_arguments
+from party_client.meeting.choice import choose_meeting
 from party_client.observer import Telling
 from party_client.options import PolicyOptions, RoundOptions, SourceOptions
 from party_client.report.report import Report
-from party_client.round.meetings import choose_meeting
-from party_client.run import run
-from party_client.task import Task
+from party_client.run.once import run
+from party_client.run.task import Task
 from setrelay.errors import InputError
 
 T = TypeVar("T")

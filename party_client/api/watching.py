@@ -8,13 +8,13 @@ from collections.abc import AsyncGenerator
 from functools import partial
 from pathlib import Path
 
+from party_client.api.arguments import check_types, naming_arguments
 from party_client.index.item_set import ItemSet, index_for_round, telling
-from party_client.meeting.arguments import check_types, naming_arguments
-from party_client.meeting.differences import missing_items
 from party_client.meeting.membership import Membership, make_membership
-from party_client.meeting.result import Result
 from party_client.options import WATCH_TIMEOUT_SECONDS
-from party_client.sources.loaded import Loaded
+from party_client.result.differences import missing_items
+from party_client.result.result import Result
+from party_client.run.reading import Loaded
 from party_client.watch.complaints import Complaints
 from party_client.watch.watcher import Applied, Watcher
 from setrelay.errors import InputError

@@ -26,7 +26,7 @@ def sketch(
     showing: DisplayOptions,
 ) -> None:
     """Write a sketch of SOURCE to a file."""
-    from party_client import sketch_files
+    from party_client.run import sketch_files
 
     with Display(showing) as display:
         own = sketch_files.OwnSet(source, name, secret_file, reading, display)
@@ -42,7 +42,7 @@ def merge(
     quiet: Quiet = False,
 ) -> None:
     """Merge sketch files into a summary."""
-    from party_client import sketch_files
+    from party_client.run import sketch_files
 
     named = sketch_files.merge(files, output)
     differing = counted(len(named.owned), "differing item")
@@ -61,8 +61,8 @@ def decode(
     showing: DisplayOptions,
 ) -> None:
     """Show the differing items that SOURCE holds, and who owns those that it lacks."""
-    from party_client import sketch_files
     from party_client.cli import json_report, text_report
+    from party_client.run import sketch_files
 
     with Display(showing) as display:
         own = sketch_files.OwnSet(source, name, secret_file, reading, display)

@@ -33,8 +33,8 @@ def gossip(
 ) -> None:
     """Add to SOURCE what other parties hold, through neighbours and with no relay."""
     from party_client.cli.reporting import run_and_report
-    from party_client.gossip.meeting import Gossip
-    from party_client.task import Task
+    from party_client.meeting.gossip.meeting import Gossip
+    from party_client.run.task import Task
 
     task = Task([] if source is None else [source], reading, round_, True, output, deciding)
     if task.rule.kind not in ("union", "changes"):

@@ -6,11 +6,11 @@ from collections.abc import Iterator, Sequence
 from itertools import islice
 from typing import TYPE_CHECKING
 
-from party_client.meeting.result import item_fields
 from party_client.report.report import Report, fields_of
+from party_client.result.result import item_fields
 
 if TYPE_CHECKING:
-    from party_client.sketch_files import Decoded
+    from party_client.run.sketch_files import Decoded
 
 _ENTRIES_AT_ONCE = 1000
 

@@ -7,8 +7,8 @@ from party_client.cli.hook import run_hook
 from party_client.cli.terminal import Display, say
 from party_client.meeting.base import Meeting
 from party_client.options import DisplayOptions
-from party_client.run import run
-from party_client.task import Task
+from party_client.run.once import run
+from party_client.run.task import Task
 from setrelay.text import counted
 
 

@@ -81,8 +81,8 @@ def _run(
     **writing: Any,
 ) -> None:
     from party_client.cli.reporting import run_and_report
-    from party_client.round.meetings import choose_meeting
-    from party_client.task import Task
+    from party_client.meeting.choice import choose_meeting
+    from party_client.run.task import Task
 
     if len(sources) == 1:
         import_aiohttp()

@@ -11,14 +11,14 @@ from party_client.cli import plan_report
 from party_client.cli.row_words import conflict_in_words, row_in_words
 from party_client.cli.shortening import short_names, told_apart
 from party_client.cli.terminal import say, width
-from party_client.meeting.differences import first_missing, missing_items
-from party_client.meeting.result import Result
 from party_client.plan.conflicts import Conflict
 from party_client.report.report import Report
+from party_client.result.differences import first_missing, missing_items
+from party_client.result.result import Result
 from setrelay.text import counted, listing, printable
 
 if TYPE_CHECKING:
-    from party_client.sketch_files import Decoded
+    from party_client.run.sketch_files import Decoded
 
 _PARTIES_SHOWN = 20
 _ITEMS_SHOWN = 10

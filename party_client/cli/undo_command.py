@@ -24,7 +24,7 @@ def undo(
 ) -> None:
     """Reverse the latest run that removed or updated anything in SOURCE."""
     from party_client.cli.text_report import changes_in_words
-    from party_client.undo import undo
+    from party_client.run.undo import undo
 
     with Display(showing) as display:
         undone = undo(source, table or (), state, display.warn)

@@ -25,7 +25,7 @@ def watch(
 ) -> None:
     """Keep SOURCE in step with the group's other watchers, until stopped."""
     from party_client.cli.watching import Reporter, watch_until_signal
-    from party_client.task import Task
+    from party_client.run.task import Task
 
     task = Task([source], reading, round_, write=True, deciding=deciding)
     watch_until_signal(task, relay, every, Reporter(as_json, quiet, on_change))

@@ -12,10 +12,10 @@ from party_client.cli.hook import run_hook
 from party_client.cli.terminal import say
 from party_client.cli.text_report import changes_in_words
 from party_client.meeting.base import membership_from
+from party_client.meeting.choice import endpoint_of
 from party_client.meeting.membership import Membership
 from party_client.report.report import Report
-from party_client.round.meetings import endpoint_of
-from party_client.task import Task
+from party_client.run.task import Task
 from party_client.watch.complaints import Complaints
 from party_client.watch.notices import Notices
 from party_client.watch.source import WatchedSource

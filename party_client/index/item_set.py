@@ -7,7 +7,7 @@ from itertools import chain, islice
 from typing import Any, Self
 
 from party_client.index.batches import as_bytes, batches_of
-from party_client.index.index import SMALL_BATCH, Index
+from party_client.index.local import SMALL_BATCH, Index
 from setrelay.algebra.items import Items
 from setrelay.algebra.shards import Shards
 from setrelay.protocol.messages import OPENING_DEPTH

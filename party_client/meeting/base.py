@@ -5,10 +5,10 @@ from contextlib import AbstractAsyncContextManager
 from typing import Protocol
 
 from party_client.meeting.membership import Membership, make_membership
-from party_client.meeting.result import Result
 from party_client.observer import Progress
 from party_client.options import RoundOptions
-from party_client.sources.loaded import Loaded
+from party_client.result.result import Result
+from party_client.run.reading import Loaded
 from setrelay.errors import InputError
 from setrelay.transport.files import read_small
 

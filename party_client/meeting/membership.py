@@ -4,7 +4,7 @@ import platform
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
-from party_client.index.index import Index
+from party_client.index.local import Index
 from party_client.meeting.secret import Secret
 from setrelay.algebra.cargo import Cargo
 from setrelay.algebra.keys import MAX_LABEL, Words, first_salt

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from party_client.index.batches import batches_of
-from party_client.index.index import Index
-from party_client.meeting.differences import held_differing, missing_among, own_entries
-from party_client.meeting.result import Missing, Result
-from party_client.sources.row_key import RowKey
+from party_client.index.local import Index
+from party_client.result.differences import held_differing, missing_among, own_entries
+from party_client.result.result import Missing, Result
+from party_client.sources.rows.key import RowKey
 from setrelay.algebra.items import Items
 from setrelay.algebra.keys import NO_KEYS, Words, among, union_of
 

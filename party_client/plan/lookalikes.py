@@ -8,11 +8,11 @@ from collections.abc import Callable, Iterator, Sequence
 from decimal import Decimal
 from itertools import combinations
 
-from party_client.index.index import Index
-from party_client.meeting.differences import held_differing, missing_items
-from party_client.meeting.result import Result
+from party_client.index.local import Index
 from party_client.plan.dates import date_in
-from party_client.sources.normalize import STEPS, Normalizer, changed_row
+from party_client.result.differences import held_differing, missing_items
+from party_client.result.result import Result
+from party_client.sources.rows.normalize import STEPS, Normalizer, changed_row
 from setrelay.text import counted, printable
 
 _LOOKED_AT = 20_000

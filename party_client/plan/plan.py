@@ -6,12 +6,12 @@ from dataclasses import dataclass, field, replace
 from itertools import chain, compress
 
 from party_client.index.batches import batches_of
-from party_client.index.index import Index
-from party_client.meeting.differences import differing, missing_items
-from party_client.meeting.result import Missing, Result
+from party_client.index.local import Index
 from party_client.plan.conflicts import Conflict, find_conflicts
 from party_client.plan.policies import Policy
-from party_client.sources.row_key import RowKey
+from party_client.result.differences import differing, missing_items
+from party_client.result.result import Missing, Result
+from party_client.sources.rows.key import RowKey
 from setrelay.algebra.keys import Words, among, keys_of
 
 

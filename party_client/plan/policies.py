@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Callable, Sequence, Set
 from decimal import Decimal
 
-from party_client.meeting.result import Missing
+from party_client.result.result import Missing
 
 Policy = Callable[[Sequence[Missing]], Sequence[Missing] | None]
 # A row's place in an order, if it has one, and which order that is.

@@ -3,11 +3,11 @@
 from collections.abc import Set
 
 from party_client.index.batches import batches_of
-from party_client.index.index import Index
-from party_client.meeting.differences import differing, only
-from party_client.meeting.result import Missing, Result
+from party_client.index.local import Index
 from party_client.plan.plan import by_subject
-from party_client.sources.row_key import RowKey
+from party_client.result.differences import differing, only
+from party_client.result.result import Missing, Result
+from party_client.sources.rows.key import RowKey
 from setrelay.algebra.keys import keys_of, union_of
 
 Sighting = tuple[bytes, frozenset[str]]

@@ -7,12 +7,12 @@ from itertools import compress
 import numpy as np
 
 from party_client.index.batches import batches_of
-from party_client.index.index import Index
-from party_client.meeting.differences import missing_among, spellings_of
-from party_client.meeting.result import Missing, Result
+from party_client.index.local import Index
 from party_client.plan.conflicts import Conflict
 from party_client.plan.plan import Plan
-from party_client.sources.row_key import RowKey
+from party_client.result.differences import missing_among, spellings_of
+from party_client.result.result import Missing, Result
+from party_client.sources.rows.key import RowKey
 from setrelay.algebra.items import Items
 from setrelay.algebra.keys import Words, among, keys_of, union_of
 

@@ -4,12 +4,12 @@ from collections.abc import Sequence, Set
 from dataclasses import dataclass, field, replace
 from typing import Self
 
-from party_client.index.index import Index
-from party_client.meeting.result import Result
+from party_client.index.local import Index
 from party_client.plan import policies
 from party_client.plan.guard import Guard
 from party_client.plan.plan import Plan, repair, union
-from party_client.sources.row_key import RowKey
+from party_client.result.result import Result
+from party_client.sources.rows.key import RowKey
 from setrelay.errors import InputError
 from setrelay.text import counted, listing
 

@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 from itertools import chain
 from typing import Any
 
-from party_client.meeting.result import Result, entry_fields, figures_of, item_fields
 from party_client.plan.conflicts import Conflict
 from party_client.plan.plan import Plan
-from party_client.sources.row_key import RowKey
+from party_client.result.result import Result, entry_fields, figures_of, item_fields
+from party_client.sources.rows.key import RowKey
 
 
 @dataclass(frozen=True)

@@ -6,12 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from party_client.index.index import Index
-from party_client.meeting.differences import held_differing, part_of
-from party_client.meeting.result import Missing
+from party_client.index.local import Index
 from party_client.plan.conflicts import Conflict
 from party_client.plan.plan import Plan
 from party_client.report.report import Report
+from party_client.result.differences import held_differing, part_of
+from party_client.result.result import Missing
 from party_client.sources.rows import tag_for, tag_of
 from setrelay.algebra.keys import keys_of
 

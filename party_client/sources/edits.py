@@ -10,7 +10,7 @@ from typing import Self
 import numpy as np
 
 from party_client.index.batches import batches_of
-from party_client.sources.shape import Shape
+from party_client.sources.rows.shape import Shape
 from party_client.sources.undo_record import Applied
 from setrelay.algebra.items import Items
 from setrelay.algebra.keys import Words, among

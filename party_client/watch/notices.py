@@ -10,7 +10,7 @@ from pathlib import Path
 
 import watchfiles
 
-from party_client.sources.choice import file_of, is_database
+from party_client.sources.registry import file_of, is_database
 
 _STILL_SECONDS = 0.05
 # A file that is appended to without a pause is read all the same.

@@ -4,13 +4,13 @@ import contextlib
 from collections.abc import Callable, Sequence
 
 from party_client.meeting.membership import Membership
-from party_client.meeting.result import Result
 from party_client.observer import Observer
 from party_client.report.report import Report
-from party_client.sources.loaded import Loaded
-from party_client.sources.selection import Selection
-from party_client.steps import Steps
-from party_client.task import Task
+from party_client.result.result import Result
+from party_client.run.reading import Loaded
+from party_client.run.steps import Steps
+from party_client.run.task import Task
+from party_client.sources.rows.selection import Selection
 from party_client.watch.notices import Notices
 from party_client.watch.watcher import Applied
 

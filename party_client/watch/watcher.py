@@ -7,10 +7,10 @@ from collections.abc import AsyncGenerator, Callable
 from typing import NamedTuple, Protocol
 
 from party_client.meeting.membership import Membership
-from party_client.meeting.result import Result
-from party_client.round.connection import new_party, take_part
-from party_client.round.presence import Presence
-from party_client.sources.loaded import Loaded
+from party_client.meeting.relay.connection import new_party, take_part
+from party_client.meeting.relay.presence import Presence
+from party_client.result.result import Result
+from party_client.run.reading import Loaded
 from party_client.watch.complaints import Complaints
 from setrelay.errors import Refused, SetRelayError, TimedOut, Unavailable
 from setrelay.protocol.messages import Call, Have, Watch

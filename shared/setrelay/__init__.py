@@ -9,8 +9,8 @@ if TYPE_CHECKING:
     from party_client.api.sources import diff, sync
     from party_client.api.watching import watch
     from party_client.index.item_set import ItemSet
-    from party_client.meeting.result import Missing, Result
     from party_client.report.report import Report
+    from party_client.result.result import Missing, Result
     from relay_server.relay import Relay, run_relay
     from setrelay.algebra.sketch import Sketch
     from setrelay.algebra.summary import Summary

@@ -10,7 +10,7 @@ _NAMES_IN = {
     "party_client.api.watching": ("watch",),
     "party_client.report.report": ("Report",),
     "party_client.index.item_set": ("ItemSet",),
-    "party_client.meeting.result": ("Missing", "Result"),
+    "party_client.result.result": ("Missing", "Result"),
     "relay_server.relay": ("Relay", "run_relay"),
     "setrelay.algebra.sketch": ("Sketch",),
     "setrelay.algebra.summary": ("Summary",),

@@ -32,7 +32,7 @@ def faulty(plain):
         raise OSError(errno.ENOSPC, "")
     return call
 
-from party_client.applying import Applying
+from party_client.run.applying import Applying
 def write(*arguments, write=Applying.write):
     for name in ("write", "pwrite", "fsync", "ftruncate"):
         setattr(os, name, faulty(vars(__import__("posix"))[name]))

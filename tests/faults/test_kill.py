@@ -24,7 +24,7 @@ RUNS = int(os.environ.get("KILL_RUNS", 2 * len(STAGES)))
 HOLD = """
 import pathlib
 import time
-from party_client.round.party import Party
+from party_client.meeting.relay.party import Party
 from setrelay.protocol import codec, messages
 
 def hold(party, message):

@@ -2,7 +2,7 @@
 
 import zlib
 
-from party_client.gossip.messages import MESSAGE
+from party_client.meeting.gossip.messages import MESSAGE
 from setrelay.algebra.sketch import Sketch
 from setrelay.errors import InputError, ProtocolError
 from setrelay.protocol import codec, packing

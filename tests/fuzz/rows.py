@@ -2,7 +2,8 @@
 
 import struct
 
-from party_client.sources import native, rows
+from party_client.sources import rows
+from party_client.sources.rows import native
 from tests.setrelay.kernel import row_cases as cases
 
 SEEDS = [

@@ -13,14 +13,14 @@ import msgpack
 
 import setrelay
 from benchmarks.rigs.postgres import find_programs, running_postgres
-from party_client.deciding.memory_file import MemoryFile
-from party_client.deciding.tracker import Tracker
+from party_client.changes.state_file import MemoryFile
+from party_client.changes.tracker import Tracker
 from party_client.index.batches import batches_of
-from party_client.index.index import Index
+from party_client.index.local import Index
+from party_client.run.reading import Loaded
 from party_client.sources.files import intent
 from party_client.sources.files.append import append
 from party_client.sources.files.intent import Intent
-from party_client.sources.loaded import Loaded
 from relay_server.rounds.machine import Input
 from relay_server.store import open_store
 from setrelay.algebra.keys import first_salt

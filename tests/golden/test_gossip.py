@@ -4,11 +4,11 @@ import random
 
 import pytest
 
-from party_client.gossip.messages import MESSAGE
-from party_client.gossip.node import Node
-from party_client.gossip.view import Role
 from party_client.index.batches import batches_of
-from party_client.index.index import Index
+from party_client.index.local import Index
+from party_client.meeting.gossip.messages import MESSAGE
+from party_client.meeting.gossip.node import Node
+from party_client.meeting.gossip.view import Role
 from setrelay.protocol import codec
 from setrelay.protocol.limits import Limits
 from tests.golden.files import assert_says_the_same, load

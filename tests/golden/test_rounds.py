@@ -3,8 +3,8 @@
 import pytest
 
 from party_client.index.batches import batches_of
-from party_client.index.index import Index
-from party_client.round.party import Party
+from party_client.index.local import Index
+from party_client.meeting.relay.party import Party
 from relay_server.rounds.machine import Input
 from setrelay.protocol import codec
 from setrelay.protocol.messages import FROM_PARTY, FROM_RELAY

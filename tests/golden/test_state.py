@@ -4,10 +4,10 @@ import shutil
 
 import msgpack
 
-from party_client.deciding.memory_file import MemoryFile
+from party_client.changes.state_file import MemoryFile
+from party_client.changes.tombstones import as_items
 from party_client.index.batches import batches_of
-from party_client.index.index import Index
-from party_client.plan.marks import as_items
+from party_client.index.local import Index
 from party_client.sources.files.append import mend
 from party_client.sources.state import state_file
 from relay_server.state.events import from_entry

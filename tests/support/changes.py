@@ -11,14 +11,14 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from party_client.deciding.decision import decide
-from party_client.deciding.tracker import Tracker
+from party_client.changes.tracker import Tracker
 from party_client.index.batches import batches_of
-from party_client.index.index import Index
-from party_client.meeting.result import Outcome, Result, Traffic
+from party_client.index.local import Index
 from party_client.plan.rule import Rule
-from party_client.sources.loaded import Loaded
-from party_client.sources.row_key import RowKey
+from party_client.result.result import Outcome, Result, Traffic
+from party_client.run.decision import decide
+from party_client.run.reading import Loaded
+from party_client.sources.rows.key import RowKey
 from setrelay.algebra.cargo import Cargo
 from setrelay.algebra.holdings import Holdings, row_of
 from setrelay.algebra.items import Items

@@ -5,9 +5,9 @@ import random
 from collections import deque
 
 from party_client.index.batches import batches_of
-from party_client.index.index import Index
+from party_client.index.local import Index
 from party_client.meeting.membership import make_membership
-from party_client.round.party import Party
+from party_client.meeting.relay.party import Party
 from relay_server.rounds.machine import GroupMachine, Input
 from relay_server.state.events import from_entry, to_entry
 from relay_server.state.group import Group

@@ -3,8 +3,8 @@
 import warnings
 
 import setrelay
-from party_client.applying import Applying
-from party_client.undo import undo as undo_run
+from party_client.run.applying import Applying
+from party_client.run.undo import undo as undo_run
 
 
 def repair(*sources, policy="from:1", **options):

@@ -7,9 +7,9 @@ import aiohttp
 
 from party_client import reconcile
 from party_client.index.batches import batches_of
-from party_client.index.index import Index
+from party_client.index.local import Index
 from party_client.meeting.membership import make_membership
-from party_client.round.party import Party
+from party_client.meeting.relay.party import Party
 from setrelay.protocol import codec
 from setrelay.protocol.messages import FROM_RELAY, ROUTE
 

@@ -1,6 +1,6 @@
 """Sources on their own, with no round."""
 
-from party_client.sources.selection import Selection
+from party_client.sources.rows.selection import Selection
 from party_client.sources.tables import open_tables
 from setrelay import kernel
 

@@ -6,12 +6,13 @@ from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 from typing import Any
 
-from party_client.sources import native, rows
+from party_client.sources import rows
 from party_client.sources.additions import unfit_item
 from party_client.sources.files.base import FileSource
 from party_client.sources.files.comments import comment_hint, without_comments
 from party_client.sources.files.encoding import line_ends
 from party_client.sources.files.lines import lines_at, split_lines
+from party_client.sources.rows import native
 from setrelay.algebra.items import Items
 from setrelay.errors import InputError
 from setrelay.text import printable

@@ -8,8 +8,8 @@ from pathlib import Path
 from party_client.sources.additions import Additions
 from party_client.sources.base import Source
 from party_client.sources.edits import Edits
-from party_client.sources.selection import Selection
-from party_client.sources.shape import Shape, Shaped
+from party_client.sources.rows.selection import Selection
+from party_client.sources.rows.shape import Shape, Shaped
 from setrelay.algebra.items import Items
 
 

@@ -3,8 +3,8 @@
 from collections.abc import Iterable, Iterator
 from itertools import count
 
+from party_client.index.spool import Spool
 from party_client.index.tags import Kept
-from party_client.sources.spool import Spool
 from setrelay.algebra.items import Items
 
 

@@ -11,13 +11,13 @@ from itertools import chain
 from pathlib import Path
 from typing import BinaryIO, cast
 
+from party_client.index.spool import Spool
 from party_client.index.tags import Kept
 from party_client.sources.files import append, gzipped, others
 from party_client.sources.files.encoding import BINARY, Text, codec_name
 from party_client.sources.files.intent import Intent
 from party_client.sources.files.output import new_file
 from party_client.sources.files.seen import Seen
-from party_client.sources.spool import Spool
 from party_client.sources.waiting import Busy
 from setrelay.algebra.items import Items
 from setrelay.errors import InputError

@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 
 from party_client.observer import Warn
-from party_client.sources.selection import Selection
+from party_client.sources.rows.selection import Selection
 from party_client.sources.tables.engine import Engine
 from party_client.sources.tables.source import Tables
-from party_client.sources.tables.sqlite import Sqlite
+from party_client.sources.tables.sqlite.engine import Sqlite
 from setrelay.errors import InputError
 
 
@@ -22,12 +22,12 @@ def _engine(url: str, warn: Warn) -> Engine:
         return Sqlite(url, warn)
     if url.startswith(("mysql://", "mariadb://")):
         try:
-            from party_client.sources.tables.mysql import MySql
+            from party_client.sources.tables.mysql.engine import MySql
         except ImportError:
             raise InputError("a MySQL table needs PyMySQL", "Install setrelay[mysql].") from None
         return MySql(url, warn)
     try:
-        from party_client.sources.tables.postgres import Postgres
+        from party_client.sources.tables.postgres.engine import Postgres
     except ImportError:
         raise InputError(
             "a PostgreSQL table needs psycopg", "Install setrelay[postgres]."

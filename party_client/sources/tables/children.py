@@ -7,8 +7,8 @@ from typing import Any
 from party_client.observer import Warn
 from party_client.sources import rows
 from party_client.sources.additions import Additions
-from party_client.sources.normalize import STEPS, Normalizer
-from party_client.sources.row_key import RowKey
+from party_client.sources.rows.key import RowKey
+from party_client.sources.rows.normalize import STEPS, Normalizer
 from party_client.sources.tables import conflict_record
 from party_client.sources.tables.engine import Identity, Reference, Transaction
 from setrelay.text import counted, printable

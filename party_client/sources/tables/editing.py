@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from party_client.sources import rows
 from party_client.sources.edits import Edits, Finder
-from party_client.sources.selection import Selection
+from party_client.sources.rows.selection import Selection
 from party_client.sources.tables.engine import RowRefused, Session, refusal
 from party_client.sources.tables.insertion import Insertion, records_like
 from party_client.sources.tables.layout import Record

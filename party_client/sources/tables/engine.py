@@ -5,7 +5,7 @@ from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import Protocol
 
-from party_client.sources.selection import Selection
+from party_client.sources.rows.selection import Selection
 from party_client.sources.tables.layout import Layout, Record
 from party_client.sources.tables.statements import Statements
 from setrelay.algebra.items import CHUNK_BYTES, Items

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from party_client.index.batches import batches_of
 from party_client.sources import rows
 from party_client.sources.additions import Additions
-from party_client.sources.tables import values
+from party_client.sources.rows import values
 from party_client.sources.tables.engine import RowRefused, Session, Transaction, refusal
 from party_client.sources.tables.layout import Record
 from setrelay.text import listing, printable

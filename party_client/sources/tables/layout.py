@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from party_client.sources import native, rows
+from party_client.sources import rows
 from party_client.sources.additions import unfit_item
-from party_client.sources.tables import values
+from party_client.sources.rows import native, values
 from setrelay.algebra.items import Items
 from setrelay.errors import InputError
 from setrelay.text import printable

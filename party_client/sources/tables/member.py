@@ -7,10 +7,10 @@ from itertools import chain
 from party_client.observer import Warn
 from party_client.sources import rows
 from party_client.sources.additions import Additions
-from party_client.sources.rows import TAG
-from party_client.sources.selection import Selection
-from party_client.sources.shape import Shape, Shaped, own_keys
-from party_client.sources.tables import conflict_record, values
+from party_client.sources.rows import TAG, values
+from party_client.sources.rows.selection import Selection
+from party_client.sources.rows.shape import Shape, Shaped, own_keys
+from party_client.sources.tables import conflict_record
 from party_client.sources.tables.engine import Session, Transaction
 from party_client.sources.tables.insertion import Insertion
 from party_client.sources.tables.spelling import as_spelled, spellings_in

@@ -11,9 +11,9 @@ from party_client.observer import Warn
 from party_client.sources.additions import Additions, unfit_item
 from party_client.sources.edits import Edits
 from party_client.sources.files.output import new_file
+from party_client.sources.rows.selection import Selection
+from party_client.sources.rows.shape import Shape
 from party_client.sources.run_lock import run_lock
-from party_client.sources.selection import Selection
-from party_client.sources.shape import Shape
 from party_client.sources.state import state_file
 from party_client.sources.tables.children import hold_back
 from party_client.sources.tables.editing import Editing

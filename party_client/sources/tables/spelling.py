@@ -8,8 +8,7 @@ import contextlib
 from collections.abc import Iterator, Sequence, Set
 
 from party_client.sources import rows
-from party_client.sources.rows import Number
-from party_client.sources.tables import values
+from party_client.sources.rows import Number, values
 from party_client.sources.tables.layout import Layout, Record
 
 

@@ -4,8 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from party_client.sources.rows import Number
-from party_client.sources.tables import values
+from party_client.sources.rows import Number, values
 from party_client.sources.tables.layout import Layout, Record, quoted
 
 Cell = str | bytes | None

@@ -5,11 +5,11 @@ import random
 import pytest
 
 from benchmarks.rigs.mesh import Mesh
-from party_client.gossip.node import Node
-from party_client.gossip.view import Role
 from party_client.index.batches import batches_of
-from party_client.index.index import Index
-from party_client.sources.normalize import Normalizer
+from party_client.index.local import Index
+from party_client.meeting.gossip.node import Node
+from party_client.meeting.gossip.view import Role
+from party_client.sources.rows.normalize import Normalizer
 from setrelay.protocol.limits import Limits
 from tests.support.gossip import membership, run
 from tests.support.network import Network

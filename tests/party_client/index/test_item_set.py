@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 
 from party_client import ItemSet, reconcile, reconcile_blocking
 from party_client.index.batches import batches_of
-from party_client.index.index import Index
 from party_client.index.item_set import index_for_round
-from party_client.round.sketching import opening
+from party_client.index.local import Index
+from party_client.meeting.relay.sketching import opening
 from relay_server import run_relay
 from setrelay import kernel
 from setrelay.algebra.keys import first_salt

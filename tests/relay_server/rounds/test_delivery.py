@@ -7,8 +7,8 @@ import msgpack
 import numpy as np
 import pytest
 
-from party_client.meeting.differences import missing_items, spellings_of
-from party_client.round import supplying
+from party_client.meeting.relay import supplying
+from party_client.result.differences import missing_items, spellings_of
 from relay_server.rounds import delivery
 from relay_server.state import uploads
 from setrelay.algebra import pointers

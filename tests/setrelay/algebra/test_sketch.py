@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from party_client import CapacityExceeded, SetRelayError, Sketch
 from party_client.index.batches import batches_of
-from party_client.index.index import Index
+from party_client.index.local import Index
 
 TOP = 2**54 - 1
 keys = st.integers(0, TOP)

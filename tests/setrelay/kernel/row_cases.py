@@ -5,9 +5,10 @@ import io
 
 import numpy as np
 
-from party_client.sources import native, rows
-from party_client.sources.normalize import STEPS, Normalizer
-from party_client.sources.row_key import RowKey
+from party_client.sources import rows
+from party_client.sources.rows import native
+from party_client.sources.rows.key import RowKey
+from party_client.sources.rows.normalize import STEPS, Normalizer
 from party_client.sources.tables.layout import _KINDS, Column, Layout
 from setrelay.algebra.items import Items
 

@@ -9,7 +9,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from party_client.sources import native, rows
+from party_client.sources import rows
+from party_client.sources.rows import native
 from setrelay.errors import InputError
 from tests.setrelay.kernel import row_cases as cases
 from tests.support.processes import need

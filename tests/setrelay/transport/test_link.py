@@ -7,7 +7,7 @@ import pytest
 from yarl import URL
 
 from benchmarks.rigs.meter import Line, metered
-from party_client.round import connection
+from party_client.meeting.relay import connection
 from setrelay import Limits, reconcile, run_relay
 from setrelay.errors import Unavailable
 from setrelay.transport import dial, gate

@@ -7,8 +7,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from party_client.sources import rows
-from party_client.sources.files import csv_file, formulas, text
-from party_client.sources.files.csv_file import CsvFile
+from party_client.sources.files import text
+from party_client.sources.files.csv import formulas
+from party_client.sources.files.csv import source as csv_file
+from party_client.sources.files.csv.source import CsvFile
 from party_client.sources.files.text import TextFile
 from setrelay.errors import SetRelayError
 from tests.support.sources import add, items_of

@@ -6,8 +6,8 @@ from hypothesis import strategies as st
 
 from party_client.options import SourceOptions
 from party_client.sources import rows
-from party_client.sources.choice import open_source
 from party_client.sources.files import text
+from party_client.sources.registry import open_source
 from setrelay.errors import InputError
 from tests.support.sources import Fixed, add, items_of
 

@@ -9,12 +9,12 @@ import psycopg
 import pytest
 
 from benchmarks.rigs.postgres import PASSWORD
+from party_client.meeting.choice import choose_meeting
 from party_client.observer import Observer
 from party_client.options import RoundOptions, SourceOptions
-from party_client.round.meetings import choose_meeting
-from party_client.run import run
+from party_client.run.once import run
+from party_client.run.task import Task
 from party_client.sources.tables.source import Tables
-from party_client.task import Task
 from setrelay.errors import InputError
 from tests.support.sources import add, open_table
 

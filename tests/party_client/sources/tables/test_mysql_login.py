@@ -8,7 +8,7 @@ import trustme
 
 from benchmarks.rigs.mariadb import NO_FLUSHING, find_server, running_mariadb
 from benchmarks.rigs.postgres import PASSWORD
-from party_client.sources.tables.mysql_option_file import client_options
+from party_client.sources.tables.mysql.option_file import client_options
 from setrelay.errors import InputError
 from tests.support.processes import need
 from tests.support.sources import items_of, open_table

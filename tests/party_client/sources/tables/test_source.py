@@ -288,7 +288,7 @@ def test_no_name_or_error_holds_the_password(served, password):
 @pytest.mark.parametrize(("driver", "extra"), [("psycopg", "postgres"), ("pymysql", "mysql")])
 def test_without_its_driver_the_extra_is_named(monkeypatch, driver, extra):
     monkeypatch.setitem(sys.modules, driver, None)
-    monkeypatch.delitem(sys.modules, f"party_client.sources.tables.{extra}", raising=False)
+    monkeypatch.delitem(sys.modules, f"party_client.sources.tables.{extra}.engine", raising=False)
     with pytest.raises(InputError, match=rf"setrelay\[{extra}\]"):
         open_table(f"{extra}:///shop", "t", print)
 

@@ -1,1 +1,0 @@
-"""From the options and a round's result to a plan that is safe to carry out."""

@@ -1,0 +1,120 @@
+"""A node's WebSockets, whichever end opened them. All its thinking runs on one worker thread."""
+
+import asyncio
+import contextlib
+import itertools
+import random
+import time
+from collections.abc import Callable
+from concurrent.futures import Executor
+from typing import TypeVar
+
+import aiohttp
+
+from party_client.meeting.gossip.node import BadNeighbour, Frames, Node
+from setrelay.errors import Refused, SetRelayError
+from setrelay.protocol import codec
+from setrelay.protocol.limits import Limits
+from setrelay.protocol.messages import Failure
+from setrelay.transport.dial import dial
+from setrelay.transport.endpoint import Endpoint
+from setrelay.transport.gate import Caller
+from setrelay.transport.link import Link
+from setrelay.transport.rate import Bucket
+from setrelay.transport.tasks import background
+
+T = TypeVar("T")
+
+_DIAL_SECONDS = 10
+_LONGEST_PAUSE = 2
+_FRAMES_UNSENT = 64
+_FAREWELL_SECONDS = 2
+
+
+class Links:
+    """`failure` is set by whatever must end the node, and `heard` by every frame."""
+
+    def __init__(self, node: Node, worker: Executor, limits: Limits) -> None:
+        self.failure: Exception | None = None
+        self.heard = asyncio.Event()
+        self._node = node
+        self._worker = worker
+        self._limits = limits
+        self._group = node.view.role.membership.group
+        self._numbers = itertools.count()
+        self._outgoing: dict[int, asyncio.Queue[bytes | None]] = {}
+        self._open: set[Link] = set()
+
+    @property
+    def moved_at(self) -> float:
+        return max((link.moved_at for link in self._open), default=0)
+
+    async def think(self, work: Callable[..., T], *arguments: object) -> T:
+        return await asyncio.get_running_loop().run_in_executor(self._worker, work, *arguments)
+
+    def send(self, frames: Frames) -> None:
+        for number, frame in frames:
+            if queue := self._outgoing.get(number):
+                # A neighbour that asks and does not read loses its link.
+                queue.put_nowait(frame if queue.qsize() < _FRAMES_UNSENT else None)
+
+    def hang_up(self) -> None:
+        for queue in self._outgoing.values():
+            queue.put_nowait(None)
+
+    async def accept(self, caller: Caller, link: Link) -> None:
+        if caller.group == self._group:
+            await self._carry(link, "a neighbour that called")
+        else:
+            refusal = Failure.of(Refused("it is in another group"))
+            await link.socket.send_bytes(codec.encode(refusal))
+
+    async def keep_calling(self, peer: Endpoint) -> None:
+        pause = 0.1
+        while True:
+            try:
+                async with dial(peer, self._group, _DIAL_SECONDS) as link:
+                    await self._carry(link, str(peer))
+            except SetRelayError as error:
+                self._node.trouble = error.cause
+            await asyncio.sleep(pause * random.uniform(0.5, 1))
+            pause = min(1.5 * pause, _LONGEST_PAUSE)
+
+    async def _carry(self, link: Link, who: str) -> None:
+        number = next(self._numbers)
+        queue = self._outgoing[number] = asyncio.Queue()
+        self._open.add(link)
+        try:
+            async with background(self._read(link, number, who)) as [reader]:
+                reader.add_done_callback(lambda _: queue.put_nowait(None))
+                with contextlib.suppress(ConnectionError, TimeoutError):
+                    while frame := await queue.get():
+                        await link.send(frame, self._limits.idle_timeout)
+        finally:
+            del self._outgoing[number]
+            self._open.discard(link)
+            await self.think(self._node.close, number)
+
+    async def _read(self, link: Link, number: int, who: str) -> None:
+        node, rate = self._node, Bucket(self._limits.max_rate, time.monotonic())
+        try:
+            await self.think(node.open, number)
+            while (message := await link.receive()).type is aiohttp.WSMsgType.BINARY:
+                if not rate.take(time.monotonic()):
+                    raise BadNeighbour(self._limits.exceeded("max_rate").cause)
+                self.send(await self.think(node.hear, number, message.data, time.time_ns()))
+                self.heard.set()
+        except BadNeighbour as fault:
+            node.trouble = f"dropped {who}: {fault}"
+        except Exception as error:  # it is the node's, and `run` raises it
+            if farewell := node.farewell(error):
+                await self._say_farewell(farewell)
+            self.failure = self.failure or error
+            self.heard.set()
+
+    async def _say_farewell(self, failure: Failure) -> None:
+        """Tell every neighbour, without waiting for what is queued."""
+        with contextlib.suppress(TimeoutError):
+            async with asyncio.timeout(_FAREWELL_SECONDS):
+                sends = (link.socket.send_bytes(codec.encode(failure)) for link in self._open)
+                await asyncio.gather(*sends, return_exceptions=True)

@@ -1,0 +1,110 @@
+"""A watcher's standing connection: it says what the watcher has, and brings the calls to rounds."""
+
+import asyncio
+import contextlib
+import random
+from collections.abc import Callable
+
+from party_client.meeting.relay.inbox import Inbox
+from setrelay.errors import ProtocolError, SetRelayError, Unavailable
+from setrelay.protocol import codec
+from setrelay.protocol import messages as m
+from setrelay.transport.dial import dial
+from setrelay.transport.endpoint import Endpoint
+from setrelay.transport.link import Link
+from setrelay.transport.tasks import background, first_of
+
+_DIAL_SECONDS = 10
+# A relay that is back within a few tries has only restarted.
+_QUIET_PAUSE, _LONGEST_PAUSE = 1, 3
+
+
+class Presence:
+    """`keep` must be running. It tells `on_change` of lasting failures, and None when they end.
+
+    `others` is how many were watching when the relay last took this one in.
+    """
+
+    def __init__(
+        self, endpoint: Endpoint, group: str, on_change: Callable[[SetRelayError | None], None]
+    ) -> None:
+        self._endpoint, self._group, self._on_change = endpoint, group, on_change
+        self.others: int | None = None
+        self.failure: SetRelayError | None = None
+        self._watch: m.Watch | None = None
+        self._have = m.Have()
+        self._call: m.Call | SetRelayError | None = None
+        self._told, self._called = asyncio.Event(), asyncio.Event()
+        self._pause = 0.1
+        # A relay with a new store gives the same ids again.
+        self._owes_answer = False
+
+    def tell(self, watch: m.Watch, have: m.Have) -> None:
+        if have.again or self._owes_answer or (watch, have) != (self._watch, self._have):
+            self._watch, self._have, self._owes_answer = watch, have, False
+            self._told.set()
+
+    async def await_call(self) -> None:
+        await self._called.wait()
+
+    def take_call(self) -> m.Call | None:
+        """Raises whatever kept this watcher from ever being taken in."""
+        call, self._call = self._call, None
+        self._called.clear()
+        if isinstance(call, SetRelayError):
+            raise call
+        self._owes_answer |= call is not None
+        return call
+
+    async def keep(self) -> None:
+        await self._told.wait()
+        while True:
+            try:
+                async with dial(self._endpoint, self._group, _DIAL_SECONDS) as link:
+                    inbox = Inbox(link, self._endpoint)
+                    async with background(inbox.fill()):
+                        await first_of(self._listen(inbox), self._speak(link))
+            except SetRelayError as error:
+                if self.others is None and not isinstance(error, Unavailable):
+                    return self._bring(error)
+                self.failure = error
+                if self._pause >= _QUIET_PAUSE or not isinstance(error, Unavailable):
+                    self._on_change(error)
+            self._call = None
+            await asyncio.sleep(self._pause * random.uniform(0.5, 1))
+            self._pause = min(2 * self._pause, _LONGEST_PAUSE)
+
+    async def _speak(self, link: Link) -> None:
+        """It ends when the terms have changed, which takes a new connection."""
+        watch = self._watch
+        assert watch
+        with contextlib.suppress(ConnectionError):
+            await link.socket.send_bytes(codec.encode(watch))
+            while watch == self._watch:
+                self._told.clear()
+                await link.socket.send_bytes(codec.encode(self._have))
+                await self._told.wait()
+            return
+        await asyncio.Future()  # The inbox says why, after any last words from the relay.
+
+    async def _listen(self, inbox: Inbox) -> None:
+        while True:
+            match codec.decode(m.FROM_RELAY, await inbox.take()):
+                case m.Watched(others=others):
+                    self.others, self.failure, self._pause = others, None, 0.1
+                    self._on_change(None)
+                case m.Call() as call:
+                    self._bring(call)
+                case m.Failure(code=ProtocolError.code, cause=cause) if "tag 'watch'" in cause:
+                    raise ProtocolError(
+                        f"the relay at {self._endpoint} is too old to have watchers",
+                        "Upgrade it, or use sync with --parties.",
+                    )
+                case m.Failure() as failure:
+                    raise failure.error()
+                case other:
+                    raise ProtocolError(f"the relay sent '{other.type}' to a watcher")
+
+    def _bring(self, call: m.Call | SetRelayError) -> None:
+        self._call = call
+        self._called.set()

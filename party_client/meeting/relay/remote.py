@@ -1,0 +1,24 @@
+"""A round through a relay, among parties that know their number."""
+
+import contextlib
+from collections.abc import AsyncIterator, Sequence
+from dataclasses import dataclass
+
+from party_client.meeting.membership import Membership
+from party_client.meeting.relay.connection import new_party, take_part
+from party_client.observer import Progress
+from party_client.result.result import Result
+from party_client.run.reading import Loaded
+from setrelay.transport.endpoint import Endpoint
+
+
+@dataclass
+class RemoteRelay:
+    endpoint: Endpoint
+    membership: Membership
+
+    @contextlib.asynccontextmanager
+    async def meet(self, sets: Sequence[Loaded], progress: Progress) -> AsyncIterator[list[Result]]:
+        party = await new_party(self.membership, *sets)
+        async with take_part(party, self.endpoint, progress) as result:
+            yield [result]

@@ -1,0 +1,192 @@
+"""A source as it was read: its index, and what decides how its items compare."""
+
+import os
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import CancelledError, ThreadPoolExecutor
+from dataclasses import dataclass, field, replace
+from itertools import chain, islice
+
+from party_client.index.local import Index
+from party_client.index.spool import Spool
+from party_client.observer import Observer, Warn
+from party_client.options import SourceOptions
+from party_client.run.memory_limit import short_of_container_limit, within_memory
+from party_client.sources.base import Source
+from party_client.sources.registry import for_a_file, open_source
+from party_client.sources.rows import tag_of
+from party_client.sources.rows.key import RowKey, TableKeys
+from party_client.sources.rows.normalize import Normalizer
+from party_client.sources.rows.selection import Selection, listed
+from party_client.sources.waiting import retrying
+from setrelay import kernel
+from setrelay.algebra.items import Items
+from setrelay.errors import InputError
+from setrelay.text import SLOW_KERNEL, counted
+
+_SAMPLE = 1000
+# How long a source may stay unreadable because another program is saving it.
+_SECONDS_FOR_A_SAVE = 5
+
+
+@dataclass(frozen=True)
+class Loaded:
+    """The other parties must agree on the `settings`. `plain_bytes` is what a copy would take.
+
+    Items that a program hands over have no `source`. `marked` is the index with a party's marks.
+    """
+
+    index: Index
+    source: Source | None = None
+    settings: Mapping[str, str] = field(default_factory=dict)
+    key: RowKey | None = None
+    plain_bytes: int = 0
+    rows_by_tag: Mapping[bytes, int] = field(default_factory=dict)
+    marked: Index | None = None
+
+    @property
+    def offered(self) -> Index:
+        """The set that meets the others."""
+        return self.marked or self.index
+
+    @property
+    def name(self) -> str:
+        return self.source.name if self.source else "the items"
+
+
+def load(
+    sources: Sequence[Source], options: SourceOptions, salt: bytes, observer: Observer
+) -> list[Loaded]:
+    """Several are read side by side, since most of the work is done without the GIL."""
+    if kernel.current() == "python":
+        observer.warn(SLOW_KERNEL)
+
+    def show() -> None:
+        what = sources[0].name if len(sources) == 1 else f"{len(sources)} sources"
+        items = counted(sum(reading.count for reading in readings), "item")
+        shares = [reading.share for reading in readings if reading.share is not None]
+        done = sum(shares) / len(shares) if len(shares) == len(sources) else None
+        observer.show(f"reading {what}: {items}", done)
+
+    readings = [_Reading(source, options, salt, observer.warn, show) for source in sources]
+    with short_of_container_limit():
+        if len(readings) < 2:
+            return [reading.load() for reading in readings]
+        with within_memory(*(s.name for s in sources)), ThreadPoolExecutor(os.cpu_count()) as pool:
+            try:
+                return list(pool.map(_Reading.load, readings))
+            finally:
+                for reading in readings:
+                    reading.is_wanted = False
+
+
+class _Reading:
+    def __init__(
+        self,
+        source: Source,
+        options: SourceOptions,
+        salt: bytes,
+        warn: Warn,
+        show: Callable[[], None],
+    ) -> None:
+        self.is_wanted = True
+        self.share: float | None = 0
+        self.count = self._bytes = 0
+        self._source, self._options, self._salt = source, options, salt
+        self._warn, self._show = warn, show
+
+    def load(self) -> Loaded:
+        with within_memory(self._source.name, *map(str, self._options.exclude or ())):
+            return retrying(self._try_to_load, _SECONDS_FOR_A_SAVE)
+
+    def _try_to_load(self) -> Loaded:
+        source, options, batches = self._source, self._options, self._batches()
+        # Only once it has begun does a source know its format and its columns.
+        first = list(islice(batches, 1))
+        batches = chain(first, batches)
+        settings, normalizer = _comparison(source, options)
+        if normalizer:
+            batches = map(normalizer.without_blanks, batches)
+        excluded, key = _excluded(source, options, self._warn), key_of(source, options, normalizer)
+        index = Index(batches, self._salt, normalizer, excluded, source.spellings, Spool().keep)
+        if key:
+            sample = islice(chain.from_iterable(index.batches), _SAMPLE)
+            key.check(source.name, source.columns, sample)
+        return Loaded(index, source, settings, key, self._bytes, self._rows_by_tag)
+
+    def _batches(self) -> Iterator[Items]:
+        self.count = self._bytes = 0
+        self._rows_by_tag: Counter[bytes] = Counter()
+        for batch in self._source.read():
+            if not self.is_wanted:
+                raise CancelledError
+            self.count, self._bytes = self.count + len(batch), self._bytes + len(batch.data)
+            if self._source.table_keys:
+                self._rows_by_tag[tag_of(batch.data[: batch.ends[0]])] += len(batch)
+            self.share = self._source.share_read
+            self._show()
+            yield batch
+        self.share = 1
+
+
+def _comparison(source: Source, options: SourceOptions) -> tuple[dict[str, str], Normalizer | None]:
+    """What the parties must agree on, and the form in which items are compared, if any."""
+    settings, selection = dict(source.settings), Selection.of(options)
+    normalizer = Normalizer.parse(options.normalize or "", file_format(source) != "lines")
+    by_meaning = "values" in listed((options.normalize or "").lower())
+    if by_meaning:
+        from party_client.sources.rows.meaning import meaning
+
+        settings["--format"], normalizer = "rows", replace(normalizer, meaning=meaning)
+    if source.columns is not None and (by_meaning or selection != Selection(where=options.where)):
+        settings["columns"] = ", ".join(selection.compared(source.columns))
+    if selection.where:
+        # Or else a party could take the rows that another leaves out for deleted.
+        settings["--where"] = "a condition"
+    if selection.ignored:
+        settings["--ignore-columns"] = ",".join(sorted(selection.ignored))
+    steps = [*normalizer.steps, *["values"] * by_meaning, *["columns"] * bool(selection.ignored)]
+    if not steps:
+        return settings, None
+    # Under this setting, a relay does not hash the items itself.
+    settings["--normalize"] = ",".join(steps)
+    return settings, replace(normalizer, ignored=selection.ignored)
+
+
+def key_of(source: Source, options: SourceOptions, normalizer: Normalizer | None) -> RowKey | None:
+    if source.table_keys:
+        return TableKeys(source.table_keys, normalizer)
+    selection = Selection.of(options)
+    columns = list(map(selection.name, listed(options.key))) if options.key else source.key
+    if columns and file_format(source) == "lines":
+        raise InputError(
+            f"--key needs rows, and {source.name} is read as lines",
+            "Give --format csv or jsonl, or leave out --key.",
+        )
+    if not selection.ignored.isdisjoint(columns):
+        raise InputError("a column of --key is ignored", "Take it out of --ignore-columns.")
+    return RowKey(columns, normalizer, is_primary=not options.key) if columns else None
+
+
+def file_format(source: Source) -> str:
+    """What goes into a file, or comes from one, on a table's behalf is JSON Lines."""
+    format_ = source.settings.get("--format", "lines")
+    return "jsonl" if format_ == "table" else format_
+
+
+def _excluded(source: Source, options: SourceOptions, warn: Warn) -> list[Items]:
+    paths = dict.fromkeys(options.exclude or ())
+    return [batch for path in paths for batch in _listed(str(path), source, options, warn)]
+
+
+def _listed(name: str, source: Source, options: SourceOptions, warn: Warn) -> list[Items]:
+    format_ = file_format(source)
+    file = open_source(name, replace(for_a_file(options), format_=format_), warn)
+    with within_memory(file.name):
+        batches = list(file.read())
+    if format_ == "csv" and file.settings != source.settings:
+        raise InputError(
+            f"{file.name} does not have the columns of {source.name}",
+            "Give --exclude a file of whole rows, under the same header.",
+        )
+    return batches

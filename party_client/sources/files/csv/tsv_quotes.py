@@ -1,0 +1,74 @@
+"""Whether the quotes in a tab-separated file are quoting or data: programs write both kinds.
+
+The first record that only one kind of program could have written decides, so rows that are
+appended cannot overturn it. Until there is one, quotes are quoting.
+"""
+
+import csv
+import re
+from collections.abc import Iterable, Iterator
+
+from party_client.sources.files.csv.layout import Layout
+from party_client.sources.files.csv.records import Records, quoted
+
+
+class QuoteSurvey:
+    """`verdict` is whether quotes are quoting, once that is known.
+
+    `merged_line` starts a record that is several good rows if they are not.
+    """
+
+    def __init__(self, layout: Layout) -> None:
+        self.verdict: bool | None = None
+        self.merged_line: int | None = None
+        self.ends_in_quotes = False
+        self.saw_bare_quote = self.saw_quoted_cell = False
+        self._layout = layout
+        self._widths = {layout.width, len(layout.top[0]) if layout.top else layout.width}
+        self._opening = re.compile(r'(?:^|\t) *"' if layout.spaced else r'(?:^|\t)"')
+
+    def look_at(self, lines: Iterable[str], first: int) -> None:
+        """`lines` start at a record's boundary. It reads no further than it needs to."""
+        numbered, comment = enumerate(lines, first), self._layout.comment
+        for number, line in numbered if self.verdict is None else ():
+            if '"' not in line or (comment and line.startswith(comment)):
+                continue
+            if not self._opening.search(line):
+                self.saw_bare_quote = True
+                continue
+            self.verdict = self._judge(number, line, (text for _, text in numbered))
+            if self.verdict is not None:
+                return
+            self.saw_quoted_cell = True
+
+    def _judge(self, number: int, line: str, later: Iterator[str]) -> bool | None:
+        taken = [line]
+
+        def lines() -> Iterator[str]:
+            yield line
+            for text in later:
+                taken.append(text)
+                yield text
+
+        try:
+            cells = next(iter(Records(lines(), number, self._layout, strict=True)))
+        except csv.Error as error:
+            self.ends_in_quotes = "end of data" in str(error)
+            cells = []
+        if not all(map(self._is_row, taken)):
+            return True
+        if len(cells) not in self._widths:
+            return False
+        if "".join(taken).rstrip("\n") == "\t".join(map(quoted, cells)):
+            return True
+        if len(taken) > 1:
+            self.merged_line = self.merged_line or number
+        elif any('"' in cell and quoted(cell) in line for cell in cells):
+            return True
+        return None
+
+    def _is_row(self, line: str) -> bool:
+        """Whether the line could stand in a file whose quotes are data."""
+        comment = self._layout.comment
+        is_skipped = line.isspace() or bool(comment and line.startswith(comment))
+        return is_skipped or line.count("\t") + 1 in self._widths

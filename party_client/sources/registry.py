@@ -1,0 +1,123 @@
+"""Which kind of source a name on the command line stands for."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import PurePath
+from typing import Any
+
+from party_client.observer import Warn
+from party_client.options import SourceOptions
+from party_client.sources.base import Source
+from party_client.sources.files.comments import checked_prefix
+from party_client.sources.files.lines import Lines
+from party_client.sources.files.reshaped import Reshaped
+from party_client.sources.files.text import TextFile
+from party_client.sources.rows.selection import Selection
+from party_client.sources.waiting import PATIENCE_SECONDS
+from setrelay.errors import InputError
+
+_FORMATS = {".csv": "csv", ".tsv": "csv", ".jsonl": "jsonl", ".ndjson": "jsonl"}
+_CSV_OPTIONS = ("header", "delimiter", "quote", "formulas")
+_DATABASES = ("sqlite://", "postgresql://", "postgres://", "mysql://", "mariadb://")
+
+
+def format_of(name: str) -> str | None:
+    """The format that a file's name stands for, if any."""
+    return _FORMATS.get(PurePath(name.lower().removesuffix(".gz")).suffix)
+
+
+def is_database(name: str) -> bool:
+    return name.startswith(_DATABASES)
+
+
+def file_of(name: str) -> str:
+    """The path that a source reads, if it is local."""
+    return name.removeprefix("sqlite:///")
+
+
+def open_sources(
+    names: Sequence[str], options: SourceOptions, warn: Warn, timeout: float
+) -> list[Source]:
+    """Where files meet databases, each kind takes the options that are for it."""
+    if len({is_database(name) for name in names}) < 2:
+        return [open_source(name, options, warn, timeout) for name in names]
+    unset: dict[str, Any] = dict.fromkeys((*_CSV_OPTIONS, "format_", "comments"))
+    own = {True: replace(options, **unset), False: for_a_file(options)}
+    return [open_source(name, own[is_database(name)], warn, timeout) for name in names]
+
+
+def for_a_file(options: SourceOptions) -> SourceOptions:
+    return replace(options, table=None, all_tables=False, where=None)
+
+
+def open_source(
+    name: str, options: SourceOptions, warn: Warn, timeout: float = PATIENCE_SECONDS
+) -> Source:
+    """Nothing is read yet. The other kinds are imported late, to spare plain lines the time."""
+    selection = Selection.of(options)
+    if is_database(name):
+        from party_client.sources.tables import open_tables
+
+        return open_tables(name, _tables(options), selection, warn, timeout)
+    if "://" in name:
+        raise InputError(
+            "a source is a URL of an unknown kind",
+            "Write sqlite:///FILE, postgresql://... or mysql://...",
+        )
+    given = {"--table": options.table, "--all-tables": options.all_tables, "--where": options.where}
+    for flag in filter(given.get, given):
+        raise InputError(f"{flag} is given, but {name} is a file", f"Write sqlite:///{name}.")
+    format_ = options.format_ or format_of(name) or "lines"
+    source = _open_file(name, format_, options, warn, timeout)
+    if selection == Selection():
+        return source
+    if format_ == "lines":
+        raise InputError(
+            f"{source.name} is read as lines, which have no columns",
+            "Give --format csv or jsonl, or leave out the options on columns and names.",
+        )
+    return Reshaped(source, selection)
+
+
+def _tables(options: SourceOptions) -> list[str]:
+    """An empty list stands for all."""
+    tables = list(dict.fromkeys(options.table or ()))
+    if bool(tables) == options.all_tables:
+        cause = "--table and --all-tables are both given" if tables else "a database needs a table"
+        raise InputError(cause, "Name it with --table, or else give --all-tables.")
+    if options.format_:
+        raise InputError("a database has no format", "Leave out --format.")
+    if flags := _csv_flags(options) + ["--comments"] * (options.comments is not None):
+        raise InputError(f"{flags[0]} is for files, not for a database", "Leave it out.")
+    of_one = {"--key": options.key, "--columns": options.columns, "--exclude": options.exclude}
+    for flag in filter(of_one.get, of_one) if len(tables) != 1 else ():
+        raise InputError(f"{flag} is for one table", "Give that table a run of its own.")
+    return tables
+
+
+def _open_file(
+    name: str, format_: str, options: SourceOptions, warn: Warn, timeout: float
+) -> Source:
+    file, comment = TextFile(name, options.encoding), checked_prefix(options.comments)
+    if format_ in ("lines", "jsonl") and (flags := _csv_flags(options)):
+        raise InputError(
+            f"{flags[0]} is for CSV, and {file.name} is read as {format_}",
+            f"Give --format csv, or leave out {flags[0]}.",
+        )
+    match format_:
+        case "lines":
+            return Lines(file, warn, timeout, comment)
+        case "csv":
+            from party_client.sources.files.csv.choices import CsvChoices
+            from party_client.sources.files.csv.source import CsvFile
+
+            return CsvFile(file, warn, timeout, comment, CsvChoices.of(options))
+        case "jsonl":
+            from party_client.sources.files.jsonl import JsonLines
+
+            return JsonLines(file, warn, timeout, comment)
+    raise InputError(f"'{format_}' is not a format", "Give --format lines, csv or jsonl.")
+
+
+def _csv_flags(options: SourceOptions) -> list[str]:
+    return [f"--{name}" for name in _CSV_OPTIONS if getattr(options, name) is not None]

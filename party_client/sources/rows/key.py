@@ -1,0 +1,96 @@
+"""`--key`: the columns that identify a row."""
+
+from collections.abc import Iterable, Mapping, Sequence
+
+import numpy as np
+
+from party_client.sources import rows
+from party_client.sources.rows import TAG, native
+from party_client.sources.rows.normalize import Normalizer
+from setrelay.algebra.items import Items
+from setrelay.errors import InputError
+from setrelay.text import listing, printable
+
+
+class RowKey:
+    """It `is_unique` if the source itself lets no two rows have the same."""
+
+    def __init__(
+        self, columns: Sequence[str], normalizer: Normalizer | None, is_primary: bool = False
+    ) -> None:
+        self.is_unique = is_primary and normalizer is None
+        self.columns = columns
+        self._normalizer = normalizer
+
+    def check(self, source: str, columns: Sequence[str] | None, items: Iterable[bytes]) -> None:
+        """Refuse a column that the source lacks. Rows without fixed columns are sampled."""
+        if columns is None:
+            values = [value for value in map(rows.parse, items) if isinstance(value, dict)]
+            columns = sorted({name for value in values for name in value}) or self.columns
+        if unknown := [name for name in self.columns if name not in columns]:
+            raise InputError(
+                f"{source} has no column '{printable(unknown[0], 60)}'",
+                f"Give --key some of: {printable(listing(columns, most=20))}.",
+            )
+
+    def of_all(self, items: Items) -> Items:
+        """The same for rows in their compared form, with an empty item for None."""
+        heads = native.heads_of(sorted(set(self.columns)))
+        keys = native.made(
+            len(items),
+            lambda: native.c.keys_of(native.batch(items), heads),
+            lambda places: [self._plain(row) or b"" for row in items.take(np.array(places, int))],
+        )
+        return self._normalizer(keys) if self._normalizer else keys
+
+    def each(self, items: Items) -> Iterable[bytes]:
+        """What `of` gives for each, or an empty item for None."""
+        return self.of_all(items)
+
+    def of(self, item: bytes) -> bytes | None:
+        """None for a row that lacks part of the key or has a null in it, as in SQL."""
+        key = self._plain(item)
+        return self._normalizer.item(key) if key and self._normalizer else key
+
+    def _plain(self, item: bytes) -> bytes | None:
+        try:
+            row = rows.parse(item)
+            values = {name: row[name] for name in self.columns}
+            key = rows.encode(values)
+        except (ValueError, KeyError, TypeError):
+            return None
+        return None if None in values.values() else key
+
+
+class TableKeys(RowKey):
+    """For rows that are tagged with their table. A key begins with that tag."""
+
+    def __init__(self, keys: Mapping[str, Sequence[str]], normalizer: Normalizer | None) -> None:
+        super().__init__((), normalizer, is_primary=True)
+        self._keys = {
+            rows.encode({TAG: table}): RowKey([TAG, *key], normalizer)
+            for table, key in keys.items()
+            if key
+        }
+
+    def of(self, item: bytes) -> bytes | None:
+        return self.each(Items.of([item]))[0] or None
+
+    def each(self, items: Items) -> list[bytes]:
+        # Normalising may have changed the table's name too.
+        pairs = zip(items, self.of_all(items), strict=True)
+        return [key and rows.tag_of(item) + key[len(rows.tag_of(key)) :] for item, key in pairs]
+
+    def of_all(self, items: Items) -> Items:
+        tags, found = list(_TAG.of_all(items)), [b""] * len(items)
+        for tag in self._keys.keys() & set(tags):
+            places = [place for place, each in enumerate(tags) if each == tag]
+            keys = self._keys[tag].of_all(items.take(np.array(places, int)))
+            if len(places) == len(items):
+                return keys
+            for place, key in zip(places, keys, strict=True):
+                found[place] = key
+        return Items.of(found)
+
+
+_TAG = RowKey([TAG], None)

@@ -1,0 +1,45 @@
+"""A cell by its meaning, whether it was exported as text or not."""
+
+import re
+from decimal import Decimal
+from typing import Any
+
+from party_client.sources import rows
+from party_client.sources.rows import Number, values
+
+_NUMBER = re.compile(r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d{1,4})?", re.ASCII)
+_HEX = re.compile(r"\\x(?:[0-9a-fA-F]{2})*")
+_TIME = re.compile(r"(\d{4})-(\d\d)-(\d\d) (\d\d):(\d\d):(\d\d(?:\.\d+)?)(\+00:00)?", re.ASCII)
+_TRUTHS = {"true": Number(1), "t": Number(1), "false": Number(0), "f": Number(0)}
+
+
+def meaning(cell: Any) -> Any:
+    """It is None for an empty one."""
+    if isinstance(cell, bool):
+        return Number(int(cell))
+    if isinstance(cell, list) or (isinstance(cell, dict) and not cell.keys() & {"json", "hex"}):
+        return values.plain_document(cell)
+    if isinstance(cell, dict) and not isinstance(cell.get("json", {}), dict | list):
+        return meaning(cell["json"])
+    if not isinstance(cell, str):
+        return cell
+    if _NUMBER.fullmatch(cell):
+        return values.decimal(cell)
+    if _HEX.fullmatch(cell):
+        return {"hex": cell[2:].lower()}
+    if cell.startswith(("{", "[")):
+        return values.loose_document(cell)
+    return _TRUTHS.get(cell.lower()) or values.uuid(values.time(values.date(cell))) or None
+
+
+def rank(row: bytes, column: str) -> tuple[str, Decimal] | None:
+    """The kind of a row's cell, and a number that orders cells of that kind, if it has one."""
+    try:
+        cell = rows.parse(row)[column].strip()
+    except (ValueError, LookupError, TypeError, AttributeError):
+        return None
+    if _NUMBER.fullmatch(cell):
+        return "number", Decimal(cell)
+    if time := _TIME.fullmatch(values.timestamp(cell)):
+        return "zoned time" if time[7] else "local time", Decimal("".join(time.groups()[:6]))
+    return None

@@ -1,0 +1,1 @@
+"""The engine for MySQL and MariaDB, on PyMySQL."""

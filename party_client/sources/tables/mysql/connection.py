@@ -1,0 +1,114 @@
+"""A blocking connection to MySQL or MariaDB."""
+
+import ssl
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager
+from typing import TYPE_CHECKING, Any
+
+import pymysql
+from pymysql.constants import FIELD_TYPE
+from pymysql.converters import encoders
+from pymysql.cursors import SSCursor
+
+from party_client.sources.tables.engine import in_batches
+from party_client.sources.tables.mysql.tls import unverified_context
+from party_client.sources.tables.mysql.url import Url
+
+if TYPE_CHECKING:
+    _Base = pymysql.Connection[Any]
+else:
+    _Base = pymysql.Connection
+
+LOCK_SECONDS = 30
+# What is read and stored must not depend on anyone's settings. Zero dates are let through, since
+# tables hold them. The server waits an hour, not a minute, for a party that is slow to take rows.
+SETTINGS = f"""
+SET SESSION time_zone = '+00:00', sql_mode = 'STRICT_ALL_TABLES,NO_AUTO_VALUE_ON_ZERO',
+    sql_select_limit = {2**64 - 1}, sql_big_selects = 1, foreign_key_checks = 1, unique_checks = 1,
+    sql_safe_updates = 0, net_write_timeout = 3600,
+    lock_wait_timeout = CAST(LEAST(@@lock_wait_timeout, {LOCK_SECONDS}) AS UNSIGNED)
+"""
+_INTEGERS = (
+    FIELD_TYPE.TINY,
+    FIELD_TYPE.SHORT,
+    FIELD_TYPE.INT24,
+    FIELD_TYPE.LONG,
+    FIELD_TYPE.LONGLONG,
+    FIELD_TYPE.YEAR,
+)
+# All else stays text or bytes. Python has no type for a zero date.
+_CONVERSIONS: dict[Any, Any] = {
+    **encoders,
+    **dict.fromkeys(_INTEGERS, int),
+    **dict.fromkeys([FIELD_TYPE.FLOAT, FIELD_TYPE.DOUBLE], float),
+}
+_ROOM_FOR_HEADERS = 1024
+
+
+def backquoted(*parts: str) -> str:
+    return ".".join("`" + part.replace("`", "``") + "`" for part in parts)
+
+
+class _Connection(_Base):
+    def connect(self, sock: Any = None) -> None:
+        """The driver's own timeout would not cover a server that accepts and then says nothing."""
+        self._read_timeout: float | None = self.connect_timeout
+        super().connect(sock)
+        self._read_timeout = None
+
+    def _create_ssl_ctx(self, given: object) -> ssl.SSLContext:
+        """Where TLS is only preferred, the driver would load all the system's CAs, to use none."""
+        return given if isinstance(given, ssl.SSLContext) else unverified_context()
+
+
+class _Cursor(SSCursor):
+    _result: Any
+
+    def abandon(self) -> None:
+        """Otherwise the driver reads all the remaining rows, even from a closed connection."""
+        if self._result:
+            self._result.unbuffered_active = False
+
+
+class Link:
+    """One query at a time: the next one discards the rest of a stream."""
+
+    def __init__(self, connection: _Connection) -> None:
+        self._connection, self._cursor = connection, _Cursor(connection)
+        self.is_mariadb = "MariaDB" in connection.get_server_info()
+        self.fetch(SETTINGS)
+        self.longest_query: int = (
+            self.fetch("SELECT @@max_allowed_packet")[0][0] - _ROOM_FOR_HEADERS
+        )
+
+    def literal(self, value: str | bytes) -> str:
+        if isinstance(value, bytes):
+            return f"X'{value.hex()}'"
+        return self._cursor.mogrify("%s", [str(value)])
+
+    def fetch(self, query: str, *arguments: str) -> list[Any]:
+        return [row for batch in self.stream(query, *arguments) for row in batch]
+
+    def stream(self, query: str, *arguments: str) -> Iterator[Sequence[Any]]:
+        """With no arguments, a % in the query stands for itself."""
+        self._cursor.close()
+        self._cursor = cursor = _Cursor(self._connection)
+        cursor.execute(query, arguments or None)
+        return in_batches(cursor.fetchmany)
+
+    def close(self) -> None:
+        self._cursor.abandon()
+        self._connection.close()
+
+
+@contextmanager
+def connect(url: Url) -> Iterator[Link]:
+    connection = _Connection(
+        **url.arguments(),
+        charset="utf8mb4",
+        conv=_CONVERSIONS,
+        autocommit=True,
+        program_name="setrelay",
+    )
+    with closing(Link(connection)) as link:
+        yield link

@@ -1,0 +1,52 @@
+"""Statements in the dialect of MySQL and MariaDB."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from party_client.sources.tables.mysql.catalog import Relation
+from party_client.sources.tables.mysql.connection import Link, backquoted
+from party_client.sources.tables.statements import Cell, Statements
+
+
+class MySqlStatements(Statements):
+    no_table = " FROM DUAL"
+
+    def __init__(self, relation: Relation, link: Link) -> None:
+        self._fields, self._link = relation.fields, link
+        super().__init__(relation.layout, relation.sql, (f.fetched for f in self._fields.values()))
+
+    def name(self, column: str) -> str:
+        return backquoted(column)
+
+    def literal(self, name: str, cell: Cell) -> str:
+        return self._fields[name].literal(self._link, cell)
+
+    def equals(self, name: str, cell: str | bytes) -> str:
+        field = self._fields[name]
+        if field.type == "float":
+            return f"{backquoted(name)} = CAST({self.literal(name, cell)} AS FLOAT)"
+        if field.is_comparable or field.type == "double":
+            return f"{backquoted(name)} = {field.comparand(self._link, cell)}"
+        return self.is_exactly(name, cell)
+
+    def finds(self, name: str, stored: Any) -> str:
+        is_comparable = self._fields[name].is_comparable
+        return super().finds(name, stored) if is_comparable else self.is_exactly(name, stored)
+
+    def is_exactly(self, name: str, stored: Any) -> str:
+        fetched = self._fields[name].fetched
+        if isinstance(stored, str):
+            if self._fields[name].type == "timestamp":
+                stored = stored.removesuffix("+00:00")
+            own = f"CAST(CONVERT({fetched} USING utf8mb4) AS BINARY)"
+            return f"{own} = {self._link.literal(stored)}"
+        if isinstance(stored, bytes):
+            return f"CAST({fetched} AS BINARY) = {self._link.literal(stored)}"
+        # With no exponent, a number is a decimal.
+        return f"{fetched} = {stored!r}" + "e0" * (
+            isinstance(stored, float) and "e" not in repr(stored)
+        )
+
+    def restated(self, unchanged: Iterable[str]) -> list[str]:
+        """ON UPDATE CURRENT_TIMESTAMP."""
+        return [name for name in unchanged if self._fields[name].type in ("timestamp", "datetime")]

@@ -1,0 +1,83 @@
+"""A mysql:// URL, completed from ~/.my.cnf and MYSQL_PWD. No error shows any part of it."""
+
+import os
+import re
+from pathlib import Path
+from typing import Any
+from urllib.parse import unquote
+
+from party_client.sources.tables.mysql import tls
+from party_client.sources.tables.mysql.option_file import client_options, option_name
+from setrelay.errors import InputError
+
+# Only one @ is allowed, so that no part of a password can be taken for something that is shown.
+_URL = re.compile(
+    r"(?P<scheme>\w+)://(?:(?P<user>[^:@/]*)(?::(?P<password>[^@/]*))?@)?"
+    r"(?P<place>(?:\[(?P<address>[\da-fA-F:.]+)\]|(?P<host>[\w.-]*))(?::(?P<port>\d+))?"
+    r"/(?P<database>[^@/?]+)(?:\?(?P<query>[^@]*))?)"
+)
+_PARAMETERS = ("socket", "connect-timeout", *tls.OPTIONS)
+_SOCKETS = ("/run/mysqld/mysqld.sock", "/var/lib/mysql/mysql.sock")
+_PORT = 3306
+_CONNECT_SECONDS = 10
+
+
+class Url:
+    def __init__(self, url: str) -> None:
+        if not (match := _URL.fullmatch(url)):
+            raise InputError(
+                "a MySQL URL is not valid",
+                "Write mysql://USER@HOST:PORT/DATABASE?NAME=VALUE, and percent-encode any @ or / "
+                "within a part.",
+            )
+        parts = {name: _decoded(part) for name, part in match.groupdict("").items()}
+        pairs = [each.partition("=") for each in (match["query"] or "").split("&") if each]
+        self._given = {option_name(name): _decoded(value) for name, _, value in pairs}
+        if not set(self._given) <= set(_PARAMETERS):
+            raise InputError(
+                "a MySQL URL has a parameter that is not supported",
+                f"These are: {', '.join(_PARAMETERS)}. Put a password in MYSQL_PWD or ~/.my.cnf.",
+            )
+        parts["host"] = parts["host"] or parts["address"]
+        self._given |= {n: parts[n] for n in ("user", "password", "host", "port") if parts[n]}
+        self.database = parts["database"]
+        user = f"{match['user']}@" if match["user"] else ""
+        self.public_name = f"{match['scheme']}://{user}{match['place']}"
+
+    def arguments(self) -> dict[str, Any]:
+        """For the driver. As with the mysql command, the URL comes first and the variable last."""
+        options = _users_options() | self._given
+        host = options.get("host") or "localhost"
+        socket = self._given.get("socket")
+        if host == "localhost" and not socket and "port" not in self._given:
+            usual = (path for path in _SOCKETS if os.access(path, os.W_OK))
+            socket = options.get("socket") or (None if options.get("port") else next(usual, None))
+        return {
+            "host": host,
+            "port": _number(options, "port", _PORT),
+            "unix_socket": socket,
+            "user": options.get("user"),
+            # The driver would encode a text as Latin-1.
+            "password": os.fsencode(options.get("password") or os.environ.get("MYSQL_PWD", "")),
+            "database": self.database,
+            "connect_timeout": _number(options, "connect-timeout", _CONNECT_SECONDS),
+            **tls.tls_arguments(options),
+        }
+
+
+def _users_options() -> dict[str, str | None]:
+    try:
+        return client_options(Path.home() / ".my.cnf")
+    except RuntimeError:  # The user has no home.
+        return {}
+
+
+def _decoded(part: str) -> str:
+    return unquote(part, errors="surrogateescape")
+
+
+def _number(options: tls.Options, name: str, default: int) -> int:
+    text = options.get(name) or str(default)
+    if not re.fullmatch("[0-9]{1,5}", text) or not 0 < int(text) < 2**16:
+        raise InputError(f"the MySQL option {name} is not valid", "Give a number from 1 to 65535.")
+    return int(text)

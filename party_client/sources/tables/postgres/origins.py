@@ -1,0 +1,47 @@
+"""The columns of other tables that a column stands for: beneath a view, or above a partition."""
+
+import re
+from collections.abc import Iterator
+
+from party_client.sources.tables.postgres.connection import Link
+
+Origin = tuple[int, int]
+
+_COLUMNS = """
+SELECT attname, attnum FROM pg_attribute WHERE attrelid = $1 AND attnum > 0 AND NOT attisdropped
+"""
+_DEFINITION = "SELECT ev_action::text FROM pg_rewrite WHERE ev_class = $1 AND ev_type = '1'"
+_PARENTS = """
+SELECT inhparent, parent.attnum FROM pg_inherits
+JOIN pg_attribute AS own ON own.attrelid = inhrelid
+JOIN pg_attribute AS parent ON parent.attrelid = inhparent AND parent.attname = own.attname
+WHERE inhrelid = $1 AND own.attnum = $2
+AND (SELECT relispartition FROM pg_class WHERE oid = inhrelid)
+"""
+_TOKEN = re.compile(r"\\.|[{}]|:resno (\d+)|:resorigtbl (\d+) :resorigcol (\d+)", re.DOTALL)
+
+
+def origins(link: Link, oid: int) -> dict[str, list[Origin]]:
+    """For each column, the oid and the column's number in every relation that it is part of."""
+    return {name: list(_chain(link, oid, number)) for name, number in link.fetch(_COLUMNS, oid)}
+
+
+def _chain(link: Link, oid: int, number: int) -> Iterator[Origin]:
+    yield oid, number
+    for (tree,) in link.fetch(_DEFINITION, oid):
+        if beneath := _targets(tree).get(number):
+            yield from _chain(link, *beneath)
+    for above in link.fetch(_PARENTS, oid, number):
+        yield from _chain(link, *above)
+
+
+def _targets(tree: str) -> dict[int, Origin]:
+    """No catalog maps a view's columns to its table's, but its parse tree does, at depth 2."""
+    targets, depth, number = {}, 0, 0
+    for token in _TOKEN.finditer(tree):
+        depth += (token[0] == "{") - (token[0] == "}")
+        if depth == 2 and token[1]:
+            number = int(token[1])
+        elif depth == 2 and int(token[2] or 0):
+            targets[number] = int(token[2]), int(token[3])
+    return targets

@@ -1,0 +1,179 @@
+"""An SQLite file."""
+
+import os
+import sqlite3
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager
+from pathlib import Path
+from typing import Any
+
+from party_client.observer import Warn
+from party_client.sources.rows.selection import Selection
+from party_client.sources.tables.engine import RowRefused, Transaction
+from party_client.sources.tables.layout import Layout, Record
+from party_client.sources.tables.sqlite import catalog
+from party_client.sources.tables.sqlite.steps import items_of, with_handle
+from party_client.sources.tables.sqlite.table import SqliteTable
+from party_client.sources.waiting import Busy
+from setrelay.algebra.items import Items
+from setrelay.errors import InputError
+from setrelay.text import printable
+
+_PREFIX = "sqlite:///"
+_LOCK_SECONDS = 30
+# Without .bail, the shell would go on after an error, and commit the rest.
+_SCRIPT_START = f""".bail on
+.timeout {1000 * _LOCK_SECONDS}
+PRAGMA foreign_keys = ON;
+BEGIN IMMEDIATE;
+PRAGMA defer_foreign_keys = ON;"""
+_NO_ROOM = (sqlite3.SQLITE_FULL, sqlite3.SQLITE_CANTOPEN, sqlite3.SQLITE_IOERR)
+
+
+class Sqlite:
+    kind = "sqlite"
+
+    def __init__(self, url: str, warn: Warn) -> None:
+        if not url.startswith(_PREFIX) or url == _PREFIX:
+            raise InputError(
+                "an SQLite URL names no file",
+                "Write sqlite:///relative.db or sqlite:////absolute.db.",
+            )
+        self._path = Path(url.removeprefix(_PREFIX))
+        self.place, self._warn = str(self._path), warn
+
+    @contextmanager
+    def begin(self, source: str, *, writing: bool) -> Iterator["_Session"]:
+        shown = printable(str(self._path))
+        if not os.access(self._path, os.R_OK) or not self._path.is_file():
+            raise InputError(
+                f"there is no readable file {shown}",
+                "Write sqlite:///relative.db or sqlite:////absolute.db.",
+            )
+        uri = f"{self._path.absolute().as_uri()}?mode={'rw' if writing else 'ro'}"
+        try:
+            options: dict[str, Any] = {"isolation_level": None, "check_same_thread": False}
+            connection, handle = with_handle(
+                lambda: sqlite3.connect(uri, _LOCK_SECONDS, uri=True, **options)
+            )
+            with closing(connection), ExitStack() as scans:
+
+                def step(query: str, layout: Layout) -> Iterator[Items]:
+                    return scans.enter_context(closing(items_of(handle or 0, query, layout)))
+
+                yield _Session(
+                    connection, self._path, self._warn, writing, step if handle else None
+                )
+        except (sqlite3.Error, UnicodeEncodeError) as error:
+            why, hint = _explained(error, shown)
+            raise InputError(
+                f"cannot {'write to' if writing else 'read'} {source}: {why}", hint
+            ) from None
+
+
+class _Session:
+    def __init__(
+        self,
+        connection: sqlite3.Connection,
+        path: Path,
+        warn: Warn,
+        writing: bool,
+        step: Callable[[str, Layout], Iterator[Items]] | None,
+    ) -> None:
+        self._connection, self._path, self._warn = connection, path, warn
+        self._writing, self._step = writing, step
+        self._opened: list[SqliteTable] = []
+        connection.execute("PRAGMA foreign_keys = ON")
+        if writing:
+            connection.execute("PRAGMA temp_store = MEMORY")
+        connection.execute("BEGIN IMMEDIATE" if writing else "BEGIN")
+
+    def tables(self) -> list[str]:
+        return catalog.ordinary_tables(self._connection)
+
+    def open(self, table: str, selection: Selection) -> SqliteTable:
+        opened = SqliteTable(self._connection, self._path, table, selection, self._warn, self._step)
+        if self._writing:
+            opened.check_insertable()
+        self._opened.append(opened)
+        return opened
+
+    def take_snapshot(self, tables: Sequence[Transaction]) -> None:
+        if self._connection.execute("PRAGMA main.journal_mode").fetchall() == [("wal",)]:
+            return
+        # Here a reader keeps writers out, and SQLite copies rows faster than we take them.
+        try:
+            for number, table in enumerate(each for each in self._opened if each in tables):
+                table.copy_to(f"setrelay_copy_{number}")
+            self._connection.execute("COMMIT")
+        except sqlite3.OperationalError as error:
+            if error.sqlite_errorcode & 0xFF not in _NO_ROOM:
+                raise
+            if not self._connection.in_transaction:
+                self._connection.execute("BEGIN")
+            for table in self._opened:
+                table.forget_copy()
+            self._warn(
+                f"cannot make a temporary copy of {printable(str(self._path))} ({error}), so its "
+                "writers must wait while it is read. Set SQLITE_TMPDIR to a folder with room."
+            )
+
+    def insert_together(self, parts: Sequence[tuple[Transaction, Sequence[bytes]]]) -> None:
+        """Foreign keys are not checked before the commit."""
+        for table, items in parts:
+            table.insert(items)
+
+    def identity(self) -> str:
+        return f"sqlite {self._path.resolve()}"
+
+    def fetch(self, query: str) -> list[Record]:
+        return self._connection.execute(query).fetchall()
+
+    def execute(self, statements: Sequence[str]) -> None:
+        try:
+            for statement in ["PRAGMA defer_foreign_keys = ON", *statements]:
+                self._connection.execute(statement)
+        except (sqlite3.IntegrityError, sqlite3.DataError) as error:
+            raise RowRefused(printable(str(error), 300)) from None
+
+    def together(self, statements: Sequence[str]) -> Sequence[str]:
+        return statements
+
+    def frame(self) -> tuple[str, str]:
+        return _SCRIPT_START, "COMMIT;"
+
+    def commit(self) -> None:
+        if any(table.was_rolled_back for table in self._opened):
+            raise Busy(
+                f"a trigger in {printable(str(self._path))} keeps rolling back", "Run again."
+            )
+        try:
+            self._connection.execute("COMMIT")
+        except sqlite3.IntegrityError:
+            for table in self._opened:
+                table.refuse_orphan()
+            raise
+        for table in self._opened:
+            if table.leap:
+                self._warn(table.leap)
+
+
+def _explained(error: Exception, path: str) -> tuple[str, str]:
+    """A cause and a hint. SQLite says "readonly database" for several things."""
+    said, name = printable(str(error), 200), getattr(error, "sqlite_errorname", "")
+    if name == "SQLITE_READONLY_ROLLBACK":
+        return (
+            f"a program crashed while writing to it, and left the journal {path}-journal",
+            "Do not delete the journal. It is rolled back when the file is next opened for "
+            "writing: start the application, or run sync, as a user who may write the file.",
+        )
+    if name in ("SQLITE_READONLY_DIRECTORY", "SQLITE_READONLY_CANTINIT", "SQLITE_CANTOPEN"):
+        return (
+            f"SQLite cannot open or make its journal beside the file ({said})",
+            f"Let this user write in the folder of {path}.",
+        )
+    if name.startswith("SQLITE_BUSY"):
+        return said, f"Another program kept {path} locked for {_LOCK_SECONDS} seconds. Run again."
+    if name.startswith("SQLITE_READONLY"):
+        return said, f"Let this user write {path}, or use --output."
+    return said, f"Check {path} and --table."
