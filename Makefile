@@ -13,14 +13,19 @@ UPGRADE ?= --upgrade
 SECONDS ?= 60
 FUZZ_FLAGS ?= -max_total_time=$(SECONDS)
 
-.PHONY: demo test test-compose test-mysql test-packaging test-releases lint bench fuzz lock clean
+.PHONY: demo test test-slow test-all test-compose test-mysql test-packaging test-releases lint bench fuzz lock clean
 
 demo: $(VENV)/.run
 	@rm -rf build/demo && mkdir -p build/demo && cp examples/blocklists/* examples/prices/* build/demo
 	@cd build/demo && PATH="$(abspath $(BIN)):$$PATH" ../../scripts/demo.sh
 
 test: $(VENV)/.dev build/blocklists/.fetched
-	$(BIN)/pytest $(PARALLEL)
+	$(BIN)/pytest $(PARALLEL) -m 'not slow'
+
+test-slow: $(VENV)/.dev build/blocklists/.fetched
+	$(BIN)/pytest $(PARALLEL) -m slow
+
+test-all: test test-slow
 
 # The first run makes images, which is not to count against a test's time.
 test-compose: $(VENV)/.dev

@@ -44,6 +44,7 @@ def forked_relays(shell, monkeypatch):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SECTIONS)
 def test_a_quick_run_prints_figures_and_leaves_the_docs_alone(
     name, forked_relays, without_cargo, monkeypatch, capsys
@@ -57,6 +58,7 @@ def test_a_quick_run_prints_figures_and_leaves_the_docs_alone(
     assert {page: page.read_bytes() for page in before} == before
 
 
+@pytest.mark.slow
 def test_an_absent_peer_is_skipped_and_named(without_cargo):
     command = [sys.executable, "-m", "benchmarks", "--quick", "cpu", "sketch"]
     printed = subprocess.check_output(command, cwd=ROOT, env=processes.environment(), text=True)
