@@ -1,3 +1,6 @@
+import tempfile
+from pathlib import Path
+
 import pytest
 from hypothesis import HealthCheck, settings
 
@@ -8,6 +11,7 @@ from setrelay import kernel
 pytest.register_assert_rewrite("tests.support", "tests.compose.parties")
 
 from tests.support.kernels import ALL_PATHS, need_path  # noqa: E402
+from tests.support.postgres import RecyclingPostgres  # noqa: E402
 from tests.support.processes import Shell, need  # noqa: E402
 
 settings.register_profile(
@@ -32,8 +36,10 @@ def kernel_path(request):
 
 @pytest.fixture(autouse=True)
 def state_folder(tmp_path_factory, monkeypatch):
-    monkeypatch.setenv("XDG_STATE_HOME", str(home := tmp_path_factory.mktemp("state")))
-    return home / "setrelay"
+    # mktemp() would list the folders of all earlier tests to find a free number.
+    home = tempfile.mkdtemp(prefix="state", dir=tmp_path_factory.getbasetemp())
+    monkeypatch.setenv("XDG_STATE_HOME", home)
+    return Path(home, "setrelay")
 
 
 @pytest.fixture
@@ -55,23 +61,23 @@ def relay(shell):
 
 
 @pytest.fixture(scope="session")
-def postgres():
+def postgres_server():
     need(programs := find_programs(), "install PostgreSQL's server")
-    with running_postgres(programs) as server:
-        # Tests crash the server, never the machine, so nothing has to reach the disk.
-        url = server.new_database()
-        server.sql(url, "ALTER SYSTEM SET fsync = off")
-        server.sql(url, "SELECT pg_reload_conf()")
+    with running_postgres(programs, RecyclingPostgres) as server:
+        server.make_quick()
         yield server
 
 
 @pytest.fixture
+def postgres(postgres_server):
+    """The databases that it makes last until the test ends."""
+    postgres_server.take_back_databases()
+    return postgres_server
+
+
+@pytest.fixture
 def database(postgres):
-    url = postgres.new_database()
-    yield url
-    # Once its hundreds of files have been written out, removing them is slow.
-    server, _, name = url.rpartition("/")
-    postgres.sql(f"{server}/postgres", f"DROP DATABASE {name} WITH (FORCE)")
+    return postgres.new_database()
 
 
 @pytest.fixture(scope="session")

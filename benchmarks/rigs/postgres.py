@@ -10,6 +10,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+import psycopg
+
 PASSWORD = "throwaway-password"
 
 
@@ -48,6 +50,20 @@ class Postgres:
         return f"{server}/{name}"
 
     def sql(self, url: str, script: str) -> str:
+        """Runs the script in a new session, and returns its rows as `psql` would print them."""
+        lines = []
+        with psycopg.connect(url, autocommit=True) as connection:
+            cursor = connection.execute(script.encode())
+            while result := cursor.pgresult:
+                for row in range(result.ntuples):
+                    cells = (result.get_value(row, n) or b"" for n in range(result.nfields))
+                    lines.append(b"|".join(cells).decode() + "\n")
+                if not cursor.nextset():
+                    break
+        return "".join(lines)
+
+    def psql(self, url: str, script: str) -> str:
+        """The same through the real client, to see what it makes of a URL."""
         return self._run("psql", url, "-XAtqw", "--set=ON_ERROR_STOP=1", f"--command={script}")
 
     def _run(self, program: str, *arguments: str) -> str:
@@ -60,9 +76,9 @@ class Postgres:
 
 
 @contextmanager
-def running_postgres(programs: Path) -> Iterator[Postgres]:
+def running_postgres(programs: Path, kind: type[Postgres] = Postgres) -> Iterator[Postgres]:
     with tempfile.TemporaryDirectory(prefix="setrelay-postgres-") as folder:
-        server = Postgres(programs, Path(folder))
+        server = kind(programs, Path(folder))
         server.start()
         try:
             yield server

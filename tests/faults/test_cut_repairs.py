@@ -52,7 +52,7 @@ def test_the_next_run_finishes_it(shell, kills, new, is_linked):
     for number in itertools.count():
         own.write_bytes(OLD)
         fault = FAULT.format(number=number, kills=kills)
-        status = shell.run("sync", truth, own, "--policy", "from:1", prelude=fault).status
+        status = shell.run("sync", truth, own, "--policy", "from:1", patch=fault).status
         if not struck.exists():
             break
         struck.unlink()

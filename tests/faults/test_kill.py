@@ -64,10 +64,10 @@ class Scene:
         eventually(self.held)
 
     def start(self, names):
-        prelude = HOLD.format(kind=STAGES[self.stage][0])
+        patch = HOLD.format(kind=STAGES[self.stage][0])
         for name in names:
             arguments = (self.files[name], name, 3, "--timeout", 60, *self.options)
-            self.parties[name] = self.relay.party("sync", *arguments, prelude=prelude)
+            self.parties[name] = self.relay.party("sync", *arguments, patch=patch)
 
     def held(self):
         return [name for name in self.parties if (self.shell.folder / f"held-{name}").exists()]

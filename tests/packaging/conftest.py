@@ -73,6 +73,6 @@ def installed(request):
 @pytest.fixture
 def shell(installed, tmp_path, monkeypatch):
     monkeypatch.delenv("PYTHONPATH", raising=False)
-    shell = Shell(tmp_path, installed.bin)
+    shell = Shell(tmp_path, installed.bin, cold=True)
     yield shell
     shell.close()

@@ -62,7 +62,7 @@ async def test_the_store_does_not_grow_with_rounds(tmp_path):
 
 
 def test_a_full_disk_under_the_relay(shell):
-    relay = shell.relay(prelude=SMALL_DISK)
+    relay = shell.relay(patch=SMALL_DISK)
     sets = {"a": numbered("a", 30_000), "b": {b"x"}}
     paths = [write_lines(shell.folder / name, items) for name, items in sets.items()]
     for party in [relay.party("sync", path, path.name, 2, "--timeout", 5) for path in paths]:
@@ -76,7 +76,7 @@ def test_a_full_disk_under_a_party(shell, relay):
     before = b.read_bytes()
     giver, taker = (
         relay.party("sync", a, "a", 2),
-        relay.party("sync", b, "b", 2, prelude=SMALL_DISK),
+        relay.party("sync", b, "b", 2, patch=SMALL_DISK),
     )
     taker.finish().assert_error("cannot write", "No line of the file was lost")
     assert (giver.finish().status, b.read_bytes()) == (0, before)

@@ -72,7 +72,7 @@ def test_a_round_that_was_comparing_or_fetching(shell, versions, store, files, b
 def test_a_finished_round_that_a_party_has_yet_to_write(shell, versions, store, files):
     old = shell.relay(*store, programs=versions["old"])
     done = old.party("sync", "a", "a", 2, "--json", programs=versions["old"])
-    dead = old.party("sync", "b", "b", 2, prelude=DIES_BEFORE_WRITING, programs=versions["old"])
+    dead = old.party("sync", "b", "b", 2, patch=DIES_BEFORE_WRITING, programs=versions["old"])
     assert (done.finish().status, dead.finish().status, lines(files[1])) == (0, 9, SETS["b"])
     old.await_events("disconnected")
     new = upgraded(shell, old, store)

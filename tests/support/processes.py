@@ -19,6 +19,8 @@ BIN = Path(sys.executable).parent
 ROOT = Path(__file__).parents[2]
 _PORTS = itertools.cycle(range(20_000, 32_000, 2))
 _claims = []
+# Variables that no import reads.
+_READ_LATE = ("SETRELAY_", "COLUMNS")
 
 
 def need(condition, reason):
@@ -59,7 +61,7 @@ def eventually(condition, seconds=30):
     deadline = time.monotonic() + seconds
     while not condition():
         assert time.monotonic() < deadline, "the condition never held"
-        time.sleep(0.02)
+        time.sleep(0.01)
 
 
 def lines(path):
@@ -92,19 +94,19 @@ class Finished:
 
 
 class Process:
-    def __init__(self, folder, number, command, env, stdin, prelude, programs, cold=False):
+    def __init__(self, folder, number, command, env, stdin, prelude, patch, programs, cold):
         self.out, self.err = (folder / f".{stream}{number}" for stream in ("out", "err"))
         program = [programs / command[0]]
-        if prelude:
-            package = "party_client" if command[0] == "setrelay" else "relay_server"
-            script = f"{prelude}\nfrom {package}.cli import main\nmain()"
-            program = [programs / "python", "-c", script]
         # A prelude, or a variable that is not setrelay's, may have to act before the imports.
-        cold = cold or prelude or not all(name.startswith("SETRELAY_") for name in env)
-        if cold or programs != BIN or sys.platform != "linux":
+        cold = cold or prelude or not all(name.startswith(_READ_LATE) for name in env)
+        if cold or sys.platform != "linux":
             start = partial(subprocess.Popen, stdin=subprocess.PIPE)
+            if prelude or patch:
+                package = "party_client" if command[0] == "setrelay" else "relay_server"
+                script = f"{prelude}\n{patch}\nfrom {package}.cli import main\nmain()"
+                program = [programs / "python", "-c", script]
         else:
-            start = warm.Forked
+            start = partial(warm.Forked, patch=patch)
         with self.out.open("wb") as out, self.err.open("wb") as err:
             self.popen = start(
                 [*program, *map(str, command[1:])],
@@ -125,20 +127,23 @@ class Process:
 
 
 class Shell:
-    """Starts commands in one folder. `prelude` is Python to run first in the same process.
+    """Starts commands in one folder.
+
+    `patch` is Python to run first in the same process. `prelude` is the same, but runs before the
+    imports, so it needs a new interpreter and is much slower.
 
     `programs` is the `bin` folder of the installation to run. While `cold` is set, each command
     starts a new interpreter, with its own imports and hash seed, instead of being forked.
     """
 
-    def __init__(self, folder, programs=BIN):
+    def __init__(self, folder, programs=BIN, cold=False):
         self.folder, self.programs = folder, programs
-        self.started, self.cold = [], False
+        self.started, self.cold = [], cold
 
-    def start(self, *command, env=None, stdin=b"", prelude=None, programs=None):
+    def start(self, *command, env=None, stdin=b"", prelude="", patch="", programs=None):
         where, programs = (self.folder, len(self.started)), programs or self.programs
         self.started.append(
-            Process(*where, command, env or {}, stdin, prelude, programs, self.cold)
+            Process(*where, command, env or {}, stdin, prelude, patch, programs, self.cold)
         )
         return self.started[-1]
 

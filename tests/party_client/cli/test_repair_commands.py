@@ -121,7 +121,7 @@ def test_without_its_source_of_truth_a_party_does_nothing(shell, relay):
 def test_nothing_is_removed_on_a_replayed_result(shell, relay):
     a, b = write_lines(shell.folder / "a", BASE), write_lines(shell.folder / "b", BASE | {b"x"})
     dies = "import os, party_client.run.applying as a; a.Applying.write = lambda *_: os._exit(9)"
-    first = relay.party("sync", b, "b", 2, "--policy", "from:a", prelude=dies)
+    first = relay.party("sync", b, "b", 2, "--policy", "from:a", patch=dies)
     assert (relay.party("diff", a, "a", 2).finish().status, first.finish().status) == (1, 9)
     relay.await_events("disconnected")
     again = relay.party("sync", b, "b", 2, "--policy", "from:a").finish()

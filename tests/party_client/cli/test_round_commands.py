@@ -97,7 +97,7 @@ def test_a_waiting_party_says_for_whom_and_can_be_interrupted(shell, relay):
     a, _ = files(shell)
     # A suite that runs in the background passes on an ignored SIGINT.
     heed = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)"
-    party = relay.party("sync", a, "a", "a,b", "--progress", prelude=heed)
+    party = relay.party("sync", a, "a", "a,b", "--progress", patch=heed)
     eventually(lambda: "waiting for b (1 of 2 parties here)" in party.err.read_text())
     party.popen.send_signal(signal.SIGINT)
     finished = party.finish()

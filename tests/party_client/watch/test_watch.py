@@ -212,10 +212,8 @@ def test_tables_and_files_without_notices_are_polled(shell, relay, postgres, dat
 
 
 def test_a_file_is_polled_where_the_system_has_no_notices_left(shell, relay):
-    prelude = (
-        "import watchfiles\ndef none(*_, **__): raise OSError(24, '')\nwatchfiles.watch = none"
-    )
-    fleet = Fleet(shell, relay, "--every=0.2", prelude=prelude).start("ab")
+    patch = "import watchfiles\ndef none(*_, **__): raise OSError(24, '')\nwatchfiles.watch = none"
+    fleet = Fleet(shell, relay, "--every=0.2", patch=patch).start("ab")
     fleet.append("a", b"x")
     fleet.await_lines(BASE | {b"x"})
 

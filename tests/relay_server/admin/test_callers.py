@@ -75,7 +75,7 @@ async def test_at_the_limit_the_longest_idle_makes_room(idle):
 
 
 async def test_they_leave_descriptors_for_the_parties(shell, idle):
-    relay = shell.relay(prelude=FEW_FILES)
+    relay = shell.relay(patch=FEW_FILES)
     idle(relay.admin_url, 300)
     assert (await get(relay, "/readyz")).status == 200
     source = write_lines(shell.folder / "a", {b"x"})
@@ -84,7 +84,7 @@ async def test_they_leave_descriptors_for_the_parties(shell, idle):
 
 
 async def test_running_out_of_descriptors_is_logged_once(shell, idle):
-    relay = shell.relay(prelude=FEW_FILES)
+    relay = shell.relay(patch=FEW_FILES)
     callers = idle(relay.url, 200)
     eventually(relay.process.err.read_text)
     asking = asyncio.create_task(get(relay, "/healthz"))

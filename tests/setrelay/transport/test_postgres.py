@@ -80,7 +80,7 @@ def site(request, postgres, database, tmp_path, monkeypatch):
 def test_it_writes_where_psql_reads(postgres, site, url, variables):
     url = site.fill(url, variables)
     site.use(url)
-    assert postgres.sql(url, "SELECT count(*) FROM setrelay_format") == "1\n"
+    assert postgres.psql(url, "SELECT count(*) FROM setrelay_format") == "1\n"
 
 
 @pytest.mark.parametrize(
@@ -95,7 +95,7 @@ def test_the_password_file(postgres, site):
     (site.home / ".pgpass").write_text(f"127.0.0.1:*:*:setrelay:{PASSWORD}\n")
     (site.home / ".pgpass").chmod(0o600)
     site.use(url := site.fill("postgresql://setrelay@{host}/{name}", {}))
-    assert postgres.sql(url, "SELECT count(*) FROM setrelay_format") == "1\n"
+    assert postgres.psql(url, "SELECT count(*) FROM setrelay_format") == "1\n"
 
 
 @pytest.mark.parametrize(
@@ -116,7 +116,7 @@ def test_the_password_file(postgres, site):
 def test_it_refuses_what_psql_refuses(postgres, site, url, variables, words):
     url = site.fill(url, variables)
     with pytest.raises(RuntimeError, match=words):
-        postgres.sql(url, "SELECT 1")
+        postgres.psql(url, "SELECT 1")
     with pytest.raises(InputError, match=words) as caught:
         site.use(url)
     assert PASSWORD not in str(caught.value)

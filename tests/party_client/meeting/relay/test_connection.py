@@ -27,7 +27,7 @@ def test_after_a_failed_write_the_party_meets_the_others_again(relay, files):
 
 
 def test_after_a_crash_the_result_is_replayed_and_says_so(relay, files):
-    crashing = relay.party("sync", files[0], "a", 2, prelude=CRASH)
+    crashing = relay.party("sync", files[0], "a", 2, patch=CRASH)
     assert not relay.party("sync", files[1], "b", 2, "--json").finish().report["replayed"]
     assert crashing.finish().status == 9
     relay.await_events("disconnected")

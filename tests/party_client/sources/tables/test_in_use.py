@@ -185,7 +185,7 @@ def test_sqlite_is_read_even_with_no_room_for_a_copy(lite, other, shell):
     for database in (lite, other):
         database.sql("CREATE TABLE t (v); INSERT INTO t VALUES (zeroblob(5000000))")
     cap = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (100000, 100000))"
-    finished = shell.run("diff", lite.url, other.url, "--table", "t", prelude=cap)
+    finished = shell.run("diff", lite.url, other.url, "--table", "t", patch=cap)
     assert (finished.status, "SQLITE_TMPDIR" in finished.err) == (0, True), finished.err
 
 
