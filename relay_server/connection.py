@@ -4,14 +4,12 @@ import asyncio
 import contextlib
 from collections.abc import Callable
 
-from aiohttp import WSMsgType
-
 from relay_server.rounds.machine import Output
 from setrelay.errors import ProtocolError, SetRelayError
 from setrelay.protocol import codec
 from setrelay.protocol.limits import Limits
 from setrelay.protocol.messages import Failure
-from setrelay.transport.link import Link
+from setrelay.transport.channel import Channel, unless_stalled
 from setrelay.transport.listener import GREETING_SECONDS
 from setrelay.transport.rate import Bucket
 from setrelay.transport.tasks import background
@@ -22,8 +20,8 @@ _FRAMES_IN_FLIGHT = 4
 class Connection:
     """It has its `name` in the log."""
 
-    def __init__(self, link: Link, name: str, limits: Limits) -> None:
-        self.link, self.name = link, name
+    def __init__(self, channel: Channel, name: str, limits: Limits) -> None:
+        self.channel, self.name = channel, name
         self.closing = False
         self.window = asyncio.Semaphore(_FRAMES_IN_FLIGHT)
         self._limits = limits
@@ -55,20 +53,15 @@ class Connection:
         limits = self._limits
         loop = asyncio.get_running_loop()
         rate = Bucket(limits.max_rate, loop.time())
-        patience: float | None = min(GREETING_SECONDS, limits.idle_timeout)
+        patience = min(GREETING_SECONDS, limits.idle_timeout)
         try:
-            while True:
-                arrival = self.link.receive()
-                message = await (self.link.wait(arrival, patience) if patience else arrival)
-                patience = None
-                if message.type is WSMsgType.TEXT:
-                    raise ProtocolError("messages must be binary")
-                if message.type is not WSMsgType.BINARY:
-                    return
+            frame = await unless_stalled(self.channel, self.channel.receive(), patience)
+            while frame is not None:
                 if not rate.take(loop.time()):
                     raise limits.exceeded("max_rate")
                 await self.window.acquire()
-                hear(message.data)
+                hear(frame)
+                frame = await self.channel.receive()
         except TimeoutError:
             self.dismiss(ProtocolError(f"no hello came within {patience} seconds"))
         except SetRelayError as error:
@@ -80,7 +73,8 @@ class Connection:
         while True:
             output = await self._outputs.get()
             for frame in output.frames:
-                await self.link.send(frame, self._limits.idle_timeout)
+                sending = self.channel.send(frame)
+                await unless_stalled(self.channel, sending, self._limits.idle_timeout)
             if output.last:
                 return
             self._unsent -= 1

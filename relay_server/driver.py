@@ -185,7 +185,7 @@ class Driver:
 
     def _moved(self) -> dict[str, float]:
         offset = time.time() - asyncio.get_running_loop().time()
-        return {name: each.link.moved_at + offset for name, each in self.connections.items()}
+        return {name: each.channel.moved_at + offset for name, each in self.connections.items()}
 
     def _decide(
         self, inputs: list[Input], running: Set[str], room: bool, moved: dict[str, float]

@@ -13,8 +13,8 @@ from relay_server.rounds.machine import GroupMachine
 from relay_server.store import Store
 from setrelay.errors import Unavailable
 from setrelay.protocol.limits import Limits
+from setrelay.transport.channel import Channel
 from setrelay.transport.gate import Caller
-from setrelay.transport.link import Link
 
 _TICK_SECONDS = 1
 _TICKS_PER_SWEEP = 60
@@ -36,8 +36,9 @@ class Hub:
         self._clock = asyncio.create_task(self._keep_time())
         self._watch = asyncio.create_task(store.watch(self.drivers, self._notice))
 
-    async def serve(self, caller: Caller, link: Link) -> None:
-        connection = Connection(link, f"{self._store.replica}/{next(self._links)}", self.limits)
+    async def serve(self, caller: Caller, channel: Channel) -> None:
+        link = f"{self._store.replica}/{next(self._links)}"
+        connection = Connection(channel, link, self.limits)
         if self._draining:
             connection.dismiss(_SHUTTING_DOWN)
             await connection.serve(hear=lambda _: None, wake=lambda: None)

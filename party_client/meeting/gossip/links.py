@@ -9,17 +9,15 @@ from collections.abc import Callable
 from concurrent.futures import Executor
 from typing import TypeVar
 
-import aiohttp
-
 from party_client.meeting.gossip.node import BadNeighbour, Frames, Node
 from setrelay.errors import Refused, SetRelayError
 from setrelay.protocol import codec
 from setrelay.protocol.limits import Limits
 from setrelay.protocol.messages import Failure
+from setrelay.transport.channel import Channel, unless_stalled
 from setrelay.transport.dial import dial
 from setrelay.transport.endpoint import Endpoint
 from setrelay.transport.gate import Caller
-from setrelay.transport.link import Link
 from setrelay.transport.rate import Bucket
 from setrelay.transport.tasks import background
 
@@ -43,11 +41,11 @@ class Links:
         self._group = node.view.role.membership.group
         self._numbers = itertools.count()
         self._outgoing: dict[int, asyncio.Queue[bytes | None]] = {}
-        self._open: set[Link] = set()
+        self._open: set[Channel] = set()
 
     @property
     def moved_at(self) -> float:
-        return max((link.moved_at for link in self._open), default=0)
+        return max((channel.moved_at for channel in self._open), default=0)
 
     async def think(self, work: Callable[..., T], *arguments: object) -> T:
         return await asyncio.get_running_loop().run_in_executor(self._worker, work, *arguments)
@@ -55,54 +53,54 @@ class Links:
     def send(self, frames: Frames) -> None:
         for number, frame in frames:
             if queue := self._outgoing.get(number):
-                # A neighbour that asks and does not read loses its link.
+                # A neighbour that asks and does not read is disconnected.
                 queue.put_nowait(frame if queue.qsize() < _FRAMES_UNSENT else None)
 
     def hang_up(self) -> None:
         for queue in self._outgoing.values():
             queue.put_nowait(None)
 
-    async def accept(self, caller: Caller, link: Link) -> None:
+    async def accept(self, caller: Caller, channel: Channel) -> None:
         if caller.group == self._group:
-            await self._carry(link, "a neighbour that called")
+            await self._carry(channel, "a neighbour that called")
         else:
             refusal = Failure.of(Refused("it is in another group"))
-            await link.socket.send_bytes(codec.encode(refusal))
+            await channel.send(codec.encode(refusal))
 
     async def keep_calling(self, peer: Endpoint) -> None:
         pause = 0.1
         while True:
             try:
-                async with dial(peer, self._group, _DIAL_SECONDS) as link:
-                    await self._carry(link, str(peer))
+                async with dial(peer, self._group, _DIAL_SECONDS) as channel:
+                    await self._carry(channel, str(peer))
             except SetRelayError as error:
                 self._node.trouble = error.cause
             await asyncio.sleep(pause * random.uniform(0.5, 1))
             pause = min(1.5 * pause, _LONGEST_PAUSE)
 
-    async def _carry(self, link: Link, who: str) -> None:
-        number = next(self._numbers)
+    async def _carry(self, channel: Channel, who: str) -> None:
+        number, idle_timeout = next(self._numbers), self._limits.idle_timeout
         queue = self._outgoing[number] = asyncio.Queue()
-        self._open.add(link)
+        self._open.add(channel)
         try:
-            async with background(self._read(link, number, who)) as [reader]:
+            async with background(self._read(channel, number, who)) as [reader]:
                 reader.add_done_callback(lambda _: queue.put_nowait(None))
                 with contextlib.suppress(ConnectionError, TimeoutError):
                     while frame := await queue.get():
-                        await link.send(frame, self._limits.idle_timeout)
+                        await unless_stalled(channel, channel.send(frame), idle_timeout)
         finally:
             del self._outgoing[number]
-            self._open.discard(link)
+            self._open.discard(channel)
             await self.think(self._node.close, number)
 
-    async def _read(self, link: Link, number: int, who: str) -> None:
+    async def _read(self, channel: Channel, number: int, who: str) -> None:
         node, rate = self._node, Bucket(self._limits.max_rate, time.monotonic())
         try:
             await self.think(node.open, number)
-            while (message := await link.receive()).type is aiohttp.WSMsgType.BINARY:
+            while (frame := await _next_frame(channel)) is not None:
                 if not rate.take(time.monotonic()):
                     raise BadNeighbour(self._limits.exceeded("max_rate").cause)
-                self.send(await self.think(node.hear, number, message.data, time.time_ns()))
+                self.send(await self.think(node.hear, number, frame, time.time_ns()))
                 self.heard.set()
         except BadNeighbour as fault:
             node.trouble = f"dropped {who}: {fault}"
@@ -116,5 +114,12 @@ class Links:
         """Tell every neighbour, without waiting for what is queued."""
         with contextlib.suppress(TimeoutError):
             async with asyncio.timeout(_FAREWELL_SECONDS):
-                sends = (link.socket.send_bytes(codec.encode(failure)) for link in self._open)
+                sends = (channel.send(codec.encode(failure)) for channel in self._open)
                 await asyncio.gather(*sends, return_exceptions=True)
+
+
+async def _next_frame(channel: Channel) -> bytes | None:
+    """The next frame, or None. An error on one channel ends that channel, not the node."""
+    with contextlib.suppress(SetRelayError):
+        return await channel.receive()
+    return None

@@ -8,19 +8,19 @@ import time
 from collections.abc import AsyncIterator
 from functools import partial
 
+from party_client.conversation.reading import Loaded
 from party_client.meeting.membership import Membership
 from party_client.meeting.relay.inbox import Inbox
 from party_client.meeting.relay.party import Party
 from party_client.observer import Progress
 from party_client.result.result import Result
-from party_client.run.reading import Loaded
 from setrelay.errors import LimitExceeded, SetRelayError, TimedOut, Unavailable
 from setrelay.protocol.codec import some_frames
 from setrelay.protocol.messages import Done, Failure, Leave, Overdue
 from setrelay.text import listing
+from setrelay.transport.channel import Channel, unless_stalled
 from setrelay.transport.dial import dial
 from setrelay.transport.endpoint import Endpoint
-from setrelay.transport.link import Link
 from setrelay.transport.tasks import background
 
 FIRST_CONTACT_SECONDS = 20
@@ -41,21 +41,21 @@ async def take_part(party: Party, endpoint: Endpoint, progress: Progress) -> Asy
 
     After an error the next run belongs with the others, who will be in the next round.
     """
-    run = _Run(party, endpoint, progress)
-    async with await run.until_result():
+    conversation = _Conversation(party, endpoint, progress)
+    async with await conversation.until_result():
         assert party.result
         try:
             yield party.result
         except SetRelayError:
-            await run.acknowledge()
+            await conversation.acknowledge()
             raise
-        await run.acknowledge()
+        await conversation.acknowledge()
 
 
-class _Run:
+class _Conversation:
     """The timeout covers the wait for all parties, and after that each wait for progress."""
 
-    _link: Link
+    _channel: Channel
     _inbox: Inbox
 
     def __init__(self, party: Party, endpoint: Endpoint, progress: Progress) -> None:
@@ -83,16 +83,12 @@ class _Run:
                         return connection.pop_all()
                     except BaseException as error:
                         await self._leave(error)
-                        self._deadline = max(self._deadline, self._link.moved_at + self._timeout)
-                        if party.welcome or self._link.moved_at > 0:
-                            before, reached = (
-                                reached,
-                                (party.status and party.status.step, party.received),
-                            )
-                            pause, idle_connections = (
-                                0.1,
-                                (idle_connections + 1) * (before == reached),
-                            )
+                        moved_at = self._channel.moved_at
+                        self._deadline = max(self._deadline, moved_at + self._timeout)
+                        if party.welcome or moved_at > 0:
+                            now_at = (party.status and party.status.step, party.received)
+                            idle_connections = idle_connections + 1 if now_at == reached else 0
+                            reached, pause = now_at, 0.1
                         raise
             except Unavailable as error:
                 left = min(give_up, self._deadline) - self._now()
@@ -114,11 +110,11 @@ class _Run:
         patience = min(_DIAL_SECONDS, max(1, self._deadline - self._now()))
         call = dial(self._endpoint, self._party.membership.group, patience)
         try:
-            self._link = await connection.enter_async_context(call)
+            self._channel = await connection.enter_async_context(call)
         except LimitExceeded as error:
             # After a restart all parties return at once, and each has a seat worth waiting for.
             raise Unavailable(error.cause, error.hint) if returning else error from None
-        self._inbox = Inbox(self._link, self._endpoint)
+        self._inbox = Inbox(self._channel, str(self._endpoint))
         await connection.enter_async_context(background(self._inbox.fill()))
 
     async def _leave(self, why: BaseException) -> None:
@@ -126,7 +122,7 @@ class _Run:
             failure = Failure.of(why) if isinstance(why, LimitExceeded) else None
             with contextlib.suppress(ConnectionError, TimeoutError):
                 async with asyncio.timeout(2):
-                    await self._link.socket.send_bytes(self._party.say(Leave(failure=failure)))
+                    await self._channel.send(self._party.say(Leave(failure=failure)))
 
     async def _converse(self) -> None:
         party = self._party
@@ -147,7 +143,7 @@ class _Run:
 
     async def _next_frame(self) -> bytes:
         try:
-            return await self._link.wait(self._inbox.take(), self._timeout, self._deadline)
+            return await self._receive(self._timeout, self._deadline)
         except TimeoutError:
             return await self._ask_for_verdict()
 
@@ -157,18 +153,22 @@ class _Run:
         if party.status:
             await self._send(party.say(Overdue(step=party.status.step)))
         try:
-            return await self._link.wait(self._inbox.take(), _GRACE_SECONDS if party.status else 1)
+            return await self._receive(_GRACE_SECONDS if party.status else 1)
         except TimeoutError:
             raise TimedOut(
                 f"the relay at {self._endpoint} took the connection but stayed silent",
                 "Check the relay, or raise --timeout.",
             ) from None
 
+    async def _receive(self, patience: float, deadline: float | None = None) -> bytes:
+        return await unless_stalled(self._channel, self._inbox.take(), patience, deadline)
+
     async def _send(self, frame: bytes) -> None:
-        # If the connection is lost the inbox says so, after any last words from the relay.
+        patience = max(self._timeout, _GRACE_SECONDS)
+        # The inbox reports a lost connection, after any error that the relay sent first.
         with contextlib.suppress(ConnectionError):
             try:
-                await self._link.send(frame, max(self._timeout, _GRACE_SECONDS))
+                await unless_stalled(self._channel, self._channel.send(frame), patience)
             except TimeoutError:
                 raise Unavailable(f"the relay at {self._endpoint} stopped reading") from None
 

@@ -2,21 +2,18 @@
 
 import asyncio
 
-import aiohttp
+from setrelay.errors import ProtocolError, SetRelayError, Unavailable
+from setrelay.transport.channel import Channel
 
-from setrelay.errors import LimitExceeded, ProtocolError, SetRelayError, Unavailable
-from setrelay.transport.endpoint import Endpoint
-from setrelay.transport.link import Link
-
-_BYTES_IN_HAND = 32 << 20
-_BYTES_TO_HOLD_A_FRAME = 100
+_MAX_BUFFERED_BYTES = 32 << 20
+_FRAME_OVERHEAD = 100
 
 
 class Inbox:
     """`fill` runs while the party computes, uploads and writes, since it also answers pings."""
 
-    def __init__(self, link: Link, endpoint: Endpoint) -> None:
-        self._link, self._endpoint = link, endpoint
+    def __init__(self, channel: Channel, relay: str) -> None:
+        self._channel, self._relay = channel, relay
         self._frames: asyncio.Queue[bytes | SetRelayError] = asyncio.Queue()
         self._bytes = 0
         self._taken = asyncio.Event()
@@ -25,28 +22,25 @@ class Inbox:
         frame = await self._frames.get()
         if isinstance(frame, SetRelayError):
             raise frame
-        self._bytes -= len(frame) + _BYTES_TO_HOLD_A_FRAME
+        self._bytes -= len(frame) + _FRAME_OVERHEAD
         self._taken.set()
         return frame
 
     async def fill(self) -> None:
-        while (message := await self._link.receive()).type is aiohttp.WSMsgType.BINARY:
-            self._frames.put_nowait(message.data)
-            self._bytes += len(message.data) + _BYTES_TO_HOLD_A_FRAME
-            while self._bytes > _BYTES_IN_HAND:
-                self._taken.clear()
-                await self._taken.wait()
-        self._frames.put_nowait(self._why_it_ended(message.type))
-
-    def _why_it_ended(self, last: aiohttp.WSMsgType) -> SetRelayError:
-        if last is aiohttp.WSMsgType.TEXT:
-            return ProtocolError(f"{self._endpoint} is no relay: it sent text", "Check --relay.")
-        if self._link.socket.close_code == aiohttp.WSCloseCode.MESSAGE_TOO_BIG:
-            return LimitExceeded(
-                "a message was over the limit for its size",
-                "The relay's operator can raise --max-message.",
-            )
-        return Unavailable(
-            f"lost the connection to the relay at {self._endpoint}",
+        """Read until the channel ends. Keep this running, since reading also answers pings."""
+        end: SetRelayError = Unavailable(
+            f"lost the connection to the relay at {self._relay}",
             "Check the relay, and the network between here and there.",
         )
+        try:
+            while (frame := await self._channel.receive()) is not None:
+                self._frames.put_nowait(frame)
+                self._bytes += len(frame) + _FRAME_OVERHEAD
+                while self._bytes > _MAX_BUFFERED_BYTES:
+                    self._taken.clear()
+                    await self._taken.wait()
+        except ProtocolError:
+            end = ProtocolError(f"{self._relay} is no relay: it sent text", "Check --relay.")
+        except SetRelayError as error:
+            end = error
+        self._frames.put_nowait(end)

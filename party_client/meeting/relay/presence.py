@@ -9,9 +9,9 @@ from party_client.meeting.relay.inbox import Inbox
 from setrelay.errors import ProtocolError, SetRelayError, Unavailable
 from setrelay.protocol import codec
 from setrelay.protocol import messages as m
+from setrelay.transport.channel import Channel
 from setrelay.transport.dial import dial
 from setrelay.transport.endpoint import Endpoint
-from setrelay.transport.link import Link
 from setrelay.transport.tasks import background, first_of
 
 _DIAL_SECONDS = 10
@@ -34,7 +34,7 @@ class Presence:
         self._watch: m.Watch | None = None
         self._have = m.Have()
         self._call: m.Call | SetRelayError | None = None
-        self._told, self._called = asyncio.Event(), asyncio.Event()
+        self._changed, self._called = asyncio.Event(), asyncio.Event()
         self._pause = 0.1
         # A relay with a new store gives the same ids again.
         self._owes_answer = False
@@ -42,7 +42,7 @@ class Presence:
     def tell(self, watch: m.Watch, have: m.Have) -> None:
         if have.again or self._owes_answer or (watch, have) != (self._watch, self._have):
             self._watch, self._have, self._owes_answer = watch, have, False
-            self._told.set()
+            self._changed.set()
 
     async def await_call(self) -> None:
         await self._called.wait()
@@ -57,16 +57,16 @@ class Presence:
         return call
 
     async def keep(self) -> None:
-        await self._told.wait()
+        await self._changed.wait()
         while True:
             try:
-                async with dial(self._endpoint, self._group, _DIAL_SECONDS) as link:
-                    inbox = Inbox(link, self._endpoint)
+                async with dial(self._endpoint, self._group, _DIAL_SECONDS) as channel:
+                    inbox = Inbox(channel, str(self._endpoint))
                     async with background(inbox.fill()):
-                        await first_of(self._listen(inbox), self._speak(link))
+                        await first_of(self._listen(inbox), self._speak(channel))
             except SetRelayError as error:
                 if self.others is None and not isinstance(error, Unavailable):
-                    return self._bring(error)
+                    return self._deliver(error)
                 self.failure = error
                 if self._pause >= _QUIET_PAUSE or not isinstance(error, Unavailable):
                     self._on_change(error)
@@ -74,16 +74,16 @@ class Presence:
             await asyncio.sleep(self._pause * random.uniform(0.5, 1))
             self._pause = min(2 * self._pause, _LONGEST_PAUSE)
 
-    async def _speak(self, link: Link) -> None:
+    async def _speak(self, channel: Channel) -> None:
         """It ends when the terms have changed, which takes a new connection."""
         watch = self._watch
         assert watch
         with contextlib.suppress(ConnectionError):
-            await link.socket.send_bytes(codec.encode(watch))
+            await channel.send(codec.encode(watch))
             while watch == self._watch:
-                self._told.clear()
-                await link.socket.send_bytes(codec.encode(self._have))
-                await self._told.wait()
+                self._changed.clear()
+                await channel.send(codec.encode(self._have))
+                await self._changed.wait()
             return
         await asyncio.Future()  # The inbox says why, after any last words from the relay.
 
@@ -94,7 +94,7 @@ class Presence:
                     self.others, self.failure, self._pause = others, None, 0.1
                     self._on_change(None)
                 case m.Call() as call:
-                    self._bring(call)
+                    self._deliver(call)
                 case m.Failure(code=ProtocolError.code, cause=cause) if "tag 'watch'" in cause:
                     raise ProtocolError(
                         f"the relay at {self._endpoint} is too old to have watchers",
@@ -105,6 +105,6 @@ class Presence:
                 case other:
                     raise ProtocolError(f"the relay sent '{other.type}' to a watcher")
 
-    def _bring(self, call: m.Call | SetRelayError) -> None:
+    def _deliver(self, call: m.Call | SetRelayError) -> None:
         self._call = call
         self._called.set()

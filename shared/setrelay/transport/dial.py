@@ -11,43 +11,45 @@ from yarl import URL
 from setrelay.errors import ProtocolError, SetRelayError, Unavailable
 from setrelay.protocol.codec import MAX_FRAME
 from setrelay.protocol.messages import HEARTBEAT_SECONDS
+from setrelay.transport.channel import Channel
 from setrelay.transport.dial_errors import after_redirect, explain, proxy_refusal
 from setrelay.transport.endpoint import Endpoint
-from setrelay.transport.link import Link
 from setrelay.transport.tls import SystemTrust
 from setrelay.transport.tunnel import Tunnel, TunnelRefused
+from setrelay.transport.websocket import WebSocketChannel
 
 _NO_TUNNELS = (400, 403, 405, 501)
 _SYSTEM = SystemTrust()
 
 
 @contextlib.asynccontextmanager
-async def dial(endpoint: Endpoint, group: str, patience: float) -> AsyncIterator[Link]:
+async def dial(endpoint: Endpoint, group: str, patience: float) -> AsyncIterator[Channel]:
     """Raises Unavailable where trying again may help."""
     async with contextlib.AsyncExitStack() as stack:
         try:
             async with asyncio.timeout(patience):
-                link = await _open(stack, endpoint, group)
+                channel = await _open(stack, endpoint, group)
         except TimeoutError:
             hint = endpoint.expected.hint
             raise Unavailable(f"{endpoint} stayed silent when called", hint) from None
-        yield link
+        stack.push_async_callback(channel.close)
+        yield channel
 
 
-async def _open(stack: contextlib.AsyncExitStack, endpoint: Endpoint, group: str) -> Link:
+async def _open(stack: contextlib.AsyncExitStack, endpoint: Endpoint, group: str) -> Channel:
     if endpoint.proxy is None or endpoint.url.scheme == "https":
-        return await _Call(endpoint).connect(stack, group, None)
+        return await _Attempt(endpoint).connect(stack, group, None)
     try:
-        return await _Call(endpoint).connect(stack, group, Tunnel(endpoint.proxy))
+        return await _Attempt(endpoint).connect(stack, group, Tunnel(endpoint.proxy))
     except TunnelRefused as refused:
         # Some proxies tunnel only to port 443, but do pass on a plain WebSocket.
         if refused.status in _NO_TUNNELS:
             with contextlib.suppress(ProtocolError):
-                return await _Call(endpoint).connect(stack, group, None)
+                return await _Attempt(endpoint).connect(stack, group, None)
         raise proxy_refusal(endpoint, refused.status) from None
 
 
-class _Call:
+class _Attempt:
     def __init__(self, endpoint: Endpoint) -> None:
         self._endpoint = endpoint
         self._transport: asyncio.Transport | None = None
@@ -55,9 +57,9 @@ class _Call:
 
     async def connect(
         self, stack: contextlib.AsyncExitStack, group: str, tunnel: Tunnel | None
-    ) -> Link:
+    ) -> Channel:
         endpoint, url = self._endpoint, self._endpoint.url
-        session = aiohttp.ClientSession(connector=tunnel, middlewares=[self._watch])
+        session = aiohttp.ClientSession(connector=tunnel, middlewares=[self._middleware])
         await stack.enter_async_context(session)
         try:
             socket = await session.ws_connect(
@@ -75,9 +77,9 @@ class _Call:
             if self._redirect:
                 failure = after_redirect(endpoint, self._redirect, failure)
             raise failure from None
-        return Link(await stack.enter_async_context(socket), self._transport)
+        return WebSocketChannel(socket, self._transport)
 
-    async def _watch(
+    async def _middleware(
         self, request: aiohttp.ClientRequest, send: aiohttp.ClientHandlerType
     ) -> aiohttp.ClientResponse:
         endpoint = self._endpoint

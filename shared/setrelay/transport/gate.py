@@ -1,9 +1,8 @@
 """Decides, before any other work, whether a request may become a WebSocket."""
 
-import contextlib
 import ipaddress
 import time
-from collections.abc import AsyncIterator
+from collections.abc import Awaitable, Callable
 from typing import NamedTuple
 
 from aiohttp import hdrs, web
@@ -12,9 +11,10 @@ from setrelay.errors import Refused, SetRelayError
 from setrelay.protocol.fields import check_name
 from setrelay.protocol.limits import Limits
 from setrelay.protocol.messages import HEARTBEAT_SECONDS
-from setrelay.transport.link import Link
+from setrelay.transport.channel import Channel
 from setrelay.transport.rate import AddressRates
 from setrelay.transport.tokens import VARIABLE, MayBe, Tokens, bearer
+from setrelay.transport.websocket import WebSocketChannel
 
 # A client's WebSocket library shows it a refusal's headers, but not its body.
 CAUSE, HINT = "Setrelay-Cause", "Setrelay-Hint"
@@ -27,15 +27,18 @@ class Caller(NamedTuple):
     may_be: MayBe
 
 
+Handler = Callable[[Caller, Channel], Awaitable[None]]
+
+
 class Gate:
-    def __init__(self, tokens: Tokens, limits: Limits) -> None:
+    def __init__(self, tokens: Tokens, limits: Limits, serve: Handler) -> None:
         self._tokens = tokens
         self._limits = limits
+        self._serve = serve
         self._rates = AddressRates(limits.max_rate)
         self._open = 0
 
-    @contextlib.asynccontextmanager
-    async def admit(self, request: web.Request) -> AsyncIterator[tuple[Caller, Link]]:
+    async def admit(self, request: web.Request) -> web.StreamResponse:
         caller = self._check(request)
         socket = web.WebSocketResponse(
             heartbeat=HEARTBEAT_SECONDS,
@@ -47,9 +50,10 @@ class Gate:
         self._open += 1
         try:
             await socket.prepare(request)
-            yield caller, Link(socket, request.transport)
+            await self._serve(caller, WebSocketChannel(socket, request.transport))
         finally:
             self._open -= 1
+        return socket  # aiohttp closes it
 
     def _check(self, request: web.Request) -> Caller:
         if not self._rates.take(request.remote or "", time.monotonic()):

@@ -6,7 +6,7 @@ import ipaddress
 import logging
 import socket
 import ssl
-from collections.abc import AsyncIterator, Awaitable, Callable
+from collections.abc import AsyncIterator
 from dataclasses import dataclass
 
 from aiohttp import web
@@ -16,11 +16,8 @@ from yarl import URL
 from setrelay.errors import InputError
 from setrelay.protocol.limits import Limits
 from setrelay.text import printable, reason
-from setrelay.transport.gate import Caller, Gate
-from setrelay.transport.link import Link
+from setrelay.transport.gate import Gate, Handler
 from setrelay.transport.tokens import VARIABLE, Tokens
-
-Handler = Callable[[Caller, Link], Awaitable[None]]
 
 GREETING_SECONDS = 30
 
@@ -58,19 +55,13 @@ async def listen(
     settings: ListenSettings, limits: Limits, route: str, serve: Handler
 ) -> AsyncIterator[str]:
     """Gives the URL. `serve` gets each admitted link. Check `settings` first."""
-    gate = Gate(settings.tokens, limits)
+    gate = Gate(settings.tokens, limits, serve)
 
     async def health(request: web.Request) -> web.Response:
         return web.Response(text="ok\n")
 
-    async def connect(request: web.Request) -> web.StreamResponse:
-        async with gate.admit(request) as (caller, link):
-            await serve(caller, link)
-        assert isinstance(link.socket, web.WebSocketResponse)
-        return link.socket
-
     app = web.Application()
-    app.add_routes([web.get("/healthz", health), web.get(route, connect)])
+    app.add_routes([web.get("/healthz", health), web.get(route, gate.admit)])
     runner = web.AppRunner(
         app,
         logger=_log,

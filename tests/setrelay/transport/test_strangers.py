@@ -38,7 +38,7 @@ async def test_a_server_that_is_no_relay(reply, cause):
 )
 async def test_a_websocket_that_is_no_relay(reply, cause):
     async def answer(caller, link):
-        socket = link.socket
+        socket = link._socket
         if reply:
             await (socket.send_str if isinstance(reply, str) else socket.send_bytes)(reply)
         async for _ in socket:
