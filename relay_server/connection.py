@@ -17,7 +17,7 @@ from setrelay.transport.tasks import background
 _FRAMES_IN_FLIGHT = 4
 
 
-class Connection:
+class PartyConnection:
     """It has its `name` in the log."""
 
     def __init__(self, channel: Channel, name: str, limits: Limits) -> None:

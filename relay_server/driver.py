@@ -7,9 +7,9 @@ from collections.abc import Callable, Sequence, Set
 from dataclasses import dataclass, field
 from typing import TypeVar
 
-from relay_server.connection import Connection
+from relay_server.connection import PartyConnection
 from relay_server.json_log import record
-from relay_server.rounds.machine import Decision, GroupMachine, Input, Output
+from relay_server.rounds.machine import GroupMachine, Input, Output, Proposal
 from relay_server.state.events import Event, from_entry, to_entry
 from relay_server.state.group import Group
 from relay_server.store import Store
@@ -50,7 +50,7 @@ class Driver:
         has_room: Callable[[], bool],
         observe: Observer,
     ) -> None:
-        self.connections: dict[str, Connection] = {}
+        self.connections: dict[str, PartyConnection] = {}
         self._new_machine = new_machine
         self._store = store
         self._has_room = has_room
@@ -72,8 +72,8 @@ class Driver:
     @property
     def is_busy(self) -> bool:
         """Whether a party here is in a round that needs no one else to arrive."""
-        seats = map(self.machine.group.member_at, self.connections)
-        return any(seat and seat[0].stage != "gathering" for seat in seats)
+        joined = map(self.machine.group.member_at, self.connections)
+        return any(round_.stage != "gathering" for round_, _ in filter(None, joined))
 
     def wake(self) -> None:
         self._due.set()
@@ -92,7 +92,7 @@ class Driver:
         self._stopping = True
         self.wake()
 
-    async def serve(self, connection: Connection, may_be: Callable[[str], bool]) -> None:
+    async def serve(self, connection: PartyConnection, may_be: Callable[[str], bool]) -> None:
         def hear(frame: bytes | None) -> None:
             if frame is None or not connection.closing:
                 self._inbox.append(Input(connection.name, frame, may_be))
@@ -130,12 +130,12 @@ class Driver:
             if connection := self.connections.get(arrival.link):
                 connection.window.release()
 
-        decision = await self._store_decision(inputs)
-        events, entries = await self._work(self._advance, decision)
+        proposal = await self._store_proposal(inputs)
+        events, entries = await self._work(self._advance, proposal)
         if events:
             self.wake()
         stored = events if await self._append(events, entries) else []
-        await self._lend_items()
+        await self._load_items()
         ready = [link for link, connection in self.connections.items() if connection.is_ready()]
         for link, output in (await self._work(self._frames, stored, ready, tick)).items():
             if connection := self.connections.get(link):
@@ -155,7 +155,7 @@ class Driver:
             return step(*arguments)
         return await asyncio.to_thread(step, *arguments)
 
-    async def _lend_items(self) -> None:
+    async def _load_items(self) -> None:
         archive, group = self.machine.archive, self.machine.group
         entries: dict[int, bytes] = {}
         for position in archive.wanted:
@@ -165,21 +165,21 @@ class Driver:
             await self._catch_up()
         archive.lend(entries)
 
-    async def _store_decision(self, inputs: list[Input]) -> Decision:
+    async def _store_proposal(self, inputs: list[Input]) -> Proposal:
         while True:
             if self._head > self.machine.group.position:
                 await self._catch_up()
             group = self.machine.group
-            others = {link.partition("/")[0] for link in (*group.seats, *group.watchers.links)}
+            others = {link.partition("/")[0] for link in (*group.links, *group.watchers.links)}
             others.discard(self._store.replica)
             running = await self._store.running(others) if others else others
             news = (inputs, running, self._has_room(), self._moved())
-            decision, entries = await self._work(self._decide, *news)
+            proposal, entries = await self._work(self._decide, *news)
             # A refusal stores nothing, so no failed append would show that it rests on old news.
-            if decision.refused and await self._catch_up():
+            if proposal.refused and await self._catch_up():
                 continue
-            if await self._append(decision.events, entries):
-                return decision
+            if await self._append(proposal.events, entries):
+                return proposal
             if not await self._catch_up():
                 raise Unavailable("the relay's store has gone back in time")
 
@@ -189,13 +189,13 @@ class Driver:
 
     def _decide(
         self, inputs: list[Input], running: Set[str], room: bool, moved: dict[str, float]
-    ) -> tuple[Decision, list[bytes]]:
-        decision = self.machine.decide(inputs, running, time.time(), room, moved)
-        return decision, list(map(to_entry, decision.events))
+    ) -> tuple[Proposal, list[bytes]]:
+        proposal = self.machine.decide(inputs, running, time.time(), room, moved)
+        return proposal, list(map(to_entry, proposal.events))
 
-    def _advance(self, decision: Decision) -> tuple[list[Event], list[bytes]]:
-        self.machine.commit(decision)
-        self._turn.events += decision.events
+    def _advance(self, proposal: Proposal) -> tuple[list[Event], list[bytes]]:
+        self.machine.commit(proposal)
+        self._turn.events += proposal.events
         # The arithmetic is left to the replicas that have parties waiting for it.
         if self._advanced == self.machine.group.position or self._stopping or not self.connections:
             return [], []

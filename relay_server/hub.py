@@ -7,7 +7,7 @@ import os
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
-from relay_server.connection import Connection
+from relay_server.connection import PartyConnection
 from relay_server.driver import Driver, Observer
 from relay_server.rounds.machine import GroupMachine
 from relay_server.store import Store
@@ -38,7 +38,7 @@ class Hub:
 
     async def serve(self, caller: Caller, channel: Channel) -> None:
         link = f"{self._store.replica}/{next(self._links)}"
-        connection = Connection(channel, link, self.limits)
+        connection = PartyConnection(channel, link, self.limits)
         if self._draining:
             connection.dismiss(_SHUTTING_DOWN)
             await connection.serve(hear=lambda _: None, wake=lambda: None)

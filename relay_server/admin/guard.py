@@ -12,7 +12,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from setrelay.errors import InputError
 from setrelay.protocol.limits import Limits
 from setrelay.protocol.messages import ROUTE
-from setrelay.transport.gate import CAUSE, HINT, is_unmistakable
+from setrelay.transport.gate import CAUSE, HINT, is_ip_or_localhost
 from setrelay.transport.listener import is_loopback
 from setrelay.transport.rate import AddressRates
 from setrelay.transport.tokens import EVERY_GROUP, VARIABLE, ByGroup, Tokens, bearer
@@ -54,7 +54,7 @@ class Access:
         )
 
 
-class Guard:
+class AccessMiddleware:
     """Wraps the whole app, so a new route is closed unless it is listed as `public`."""
 
     def __init__(
@@ -82,7 +82,7 @@ class Guard:
         if scope["path"] == ROUTE:
             cause, hint = "this is its operators' port", "Give the parties' port, by default 8750."
             return PlainTextResponse(f"{cause}\n", 404, {CAUSE: cause, HINT: hint})
-        if self._access.loopback and not is_unmistakable(headers.get("host", "localhost")):
+        if self._access.loopback and not is_ip_or_localhost(headers.get("host", "localhost")):
             return PlainTextResponse("ask for this port as localhost or by its address\n", 403)
         token = bearer(headers.get("authorization", ""))
         if tokens and scope["path"] not in self._public and not tokens.allow(EVERY_GROUP, token):

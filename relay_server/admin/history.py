@@ -9,7 +9,7 @@ from dataclasses import dataclass, field, replace
 from relay_server.admin import reports
 from relay_server.admin.attendance import Attendance, after_round, with_watchers
 from relay_server.admin.metrics import Metrics
-from relay_server.admin.reports import Report
+from relay_server.admin.reports import RoundReport
 from relay_server.driver import Turn
 from relay_server.state import events as ev
 from relay_server.state.round import Round
@@ -30,7 +30,7 @@ class Past:
     how long an item is.
     """
 
-    rounds: tuple[Report, ...] = ()
+    rounds: tuple[RoundReport, ...] = ()
     traffic: int = 0
     items_held: int = 0
     items_moved: int = 0
@@ -47,7 +47,7 @@ class Past:
 
 
 @dataclass
-class _Trail:
+class _OpenRound:
     """An unfinished round, followed event by event, since one turn can both open and end it.
 
     `here` are the parties that this process seated, and `ours` says if it seated the latest.
@@ -70,8 +70,8 @@ class History:
         self._started = time.time()
         self._lock = threading.Lock()
         self._pasts: OrderedDict[str, Past] = OrderedDict()
-        # A group's turns never overlap, so its trail needs no lock.
-        self._trails: dict[str, _Trail] = {}
+        # A group's turns never overlap, so its ongoing needs no lock.
+        self._open_rounds: dict[str, _OpenRound] = {}
 
     def groups(self) -> dict[str, Past]:
         with self._lock:
@@ -90,22 +90,22 @@ class History:
             before = past = self._pasts.get(group.name, Past())
         if past.rounds and past.rounds[0].round > group.last_round:
             past = Past()  # the store was restored from a backup, and numbers will come again
-        trail = self._trails.pop(group.name, None)
-        if trail and trail.position + len(turn.events) != group.position:
-            trail = None  # the log was read again from its start, or trimmed past this round
+        ongoing = self._open_rounds.pop(group.name, None)
+        if ongoing and ongoing.position + len(turn.events) != group.position:
+            ongoing = None  # the log was read again from its start, or trimmed past this round
 
         for event in turn.events:
             if isinstance(event, ev.Joined) and event.opens and _is_new(event.round, past):
-                trail = _Trail(Round(event.round, event.hello.terms, b"", 0, event.at))
-            if trail and trail.round.number == event.round:
-                self._follow(trail, event)
+                ongoing = _OpenRound(Round(event.round, event.hello.terms, b"", 0, event.at))
+            if ongoing and ongoing.round.number == event.round:
+                self._follow(ongoing, event)
                 if isinstance(event, ev.Finished | ev.Ended):
-                    past, trail = self._settle(trail, event.at, past), None
+                    past, ongoing = self._settle(ongoing, event.at, past), None
 
         # A round's traffic is booked with its sets, or the saving would dip while it lasts.
-        if trail and group.current:
-            trail.position, trail.traffic = group.position, trail.traffic + traffic
-            self._trails[group.name] = trail
+        if ongoing and group.current:
+            ongoing.position, ongoing.traffic = group.position, ongoing.traffic + traffic
+            self._open_rounds[group.name] = ongoing
         elif traffic and past.rounds:
             past = replace(past, traffic=past.traffic + traffic)
         has_news = any(isinstance(event, ev.WatchEvent) for event in turn.events)
@@ -119,32 +119,32 @@ class History:
         if past is not before:
             self._keep(group.name, past)
 
-    def _follow(self, trail: _Trail, event: ev.Event) -> None:
-        trail.round.apply(event, position=0)
+    def _follow(self, ongoing: _OpenRound, event: ev.Event) -> None:
+        ongoing.round.apply(event, position=0)
         if isinstance(event, ev.Joined | ev.Returned):
             replica = event.link.partition("/")[0]
-            trail.ours = replica == self._replica and event.at >= self._started
-            (trail.here.add if trail.ours else trail.here.discard)(event.name)
+            ongoing.ours = replica == self._replica and event.at >= self._started
+            (ongoing.here.add if ongoing.ours else ongoing.here.discard)(event.name)
         if isinstance(event, ev.Joined):
-            trail.roster = event.hello.roster or trail.roster
+            ongoing.roster = event.hello.roster or ongoing.roster
         if isinstance(event, ev.Dropped):
-            trail.here.discard(event.name)
+            ongoing.here.discard(event.name)
         if isinstance(event, ev.Dropped | ev.Ended):
-            trail.failure = event.failure or trail.failure
+            ongoing.failure = event.failure or ongoing.failure
 
-    def _settle(self, trail: _Trail, now: float, past: Past) -> Past:
-        round_ = trail.round
-        report = reports.past(round_, now, trail.failure, trail.roster)
-        if trail.ours:
+    def _settle(self, ongoing: _OpenRound, now: float, past: Past) -> Past:
+        round_ = ongoing.round
+        report = reports.past(round_, now, ongoing.failure, ongoing.roster)
+        if ongoing.ours:
             self._metrics.count_round(report)
-        served = [round_.members[name] for name in trail.here] if round_.finished else []
+        served = [round_.members[name] for name in ongoing.here] if round_.finished else []
         is_counted = round_.watchers is None
         return Past(
-            parties=after_round(past.parties, round_, trail.roster, now)
+            parties=after_round(past.parties, round_, ongoing.roster, now)
             if is_counted
             else past.parties,
             rounds=(report, *past.rounds)[:MAX_ROUNDS],
-            traffic=past.traffic + trail.traffic,
+            traffic=past.traffic + ongoing.traffic,
             items_held=past.items_held + sum(m.hello.opening.sketch.size for m in served),
             items_moved=past.items_moved + round_.items_moved,
             bytes_moved=past.bytes_moved + round_.transferred,

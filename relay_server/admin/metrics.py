@@ -7,7 +7,7 @@ from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, Proc
 from prometheus_client.exposition import generate_latest
 
 from relay_server.admin.attendance import Health
-from relay_server.admin.reports import OUTCOMES, Report
+from relay_server.admin.reports import OUTCOMES, RoundReport
 from relay_server.state.group import Group
 from setrelay.protocol.messages import Stage
 
@@ -59,7 +59,7 @@ class Metrics:
         self._received.inc(received)
         self._sent.inc(sent)
 
-    def count_round(self, report: Report) -> None:
+    def count_round(self, report: RoundReport) -> None:
         self._rounds[report.state].inc()
         if report.state == "finished":
             self._seconds.observe(report.seconds)

@@ -4,7 +4,7 @@ import asyncio
 import ssl
 from contextlib import AbstractAsyncContextManager
 
-from relay_server.admin.guard import Access, Guard
+from relay_server.admin.guard import Access, AccessMiddleware
 from relay_server.admin.history import History
 from relay_server.admin.metrics import Metrics
 from relay_server.admin.routes import PUBLIC, Routes
@@ -27,5 +27,5 @@ class Port:
     def open(self, hub: Hub, tls: ssl.SSLContext | None) -> AbstractAsyncContextManager[str]:
         """Serves while the block lasts, and gives the URL."""
         routes = Routes(hub, self._store, self.history, self._metrics, self.stopping)
-        app = Guard(routes.app(), self._access, PUBLIC, hub.limits)
+        app = AccessMiddleware(routes.app(), self._access, PUBLIC, hub.limits)
         return serve(app, self._access.host, self._number, tls, hub.limits)

@@ -11,7 +11,7 @@ OUTCOMES = ("finished", "failed", "abandoned")
 
 
 @dataclass(frozen=True)
-class Report:
+class RoundReport:
     """`state` is a stage or an outcome. `arrived` may count more parties than `present` names."""
 
     round: int
@@ -48,14 +48,14 @@ class Report:
         return self.brief() | {"present": self.present, "awaited": self.awaited, "lacks": lacks}
 
 
-def live(round_: Round, now: float) -> Report:
+def live(round_: Round, now: float) -> RoundReport:
     present = round_.present
     if round_.broadcast:
         # Who still owes items is in the machine's caches, which only its own thread may read.
         awaited = [name for name, member in round_.members.items() if not member.present]
     else:
         awaited = Progress(round_, None).awaited
-    return Report(
+    return RoundReport(
         round=round_.number,
         state=round_.stage,
         opened=round_.opened_at,
@@ -68,11 +68,11 @@ def live(round_: Round, now: float) -> Report:
     )
 
 
-def past(round_: Round, now: float, failure: Failure | None, roster: list[str]) -> Report:
+def past(round_: Round, now: float, failure: Failure | None, roster: list[str]) -> RoundReport:
     """A round at its outcome. This is kept, so its lists of names are cut short."""
     came = list(round_.members or round_.departed)
     state = "finished" if round_.finished else "failed" if round_.members else "abandoned"
-    return Report(
+    return RoundReport(
         round=round_.number,
         state=state,
         opened=round_.opened_at,

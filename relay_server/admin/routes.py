@@ -139,7 +139,7 @@ def _list_rounds(group: Group | None, past: Past, health: Health) -> Response:
     return JSONResponse({"rounds": rounds} | ({"parties": parties} if parties else {}))
 
 
-def _newest_first(group: Group | None, past: Past) -> tuple[reports.Report, ...]:
+def _newest_first(group: Group | None, past: Past) -> tuple[reports.RoundReport, ...]:
     # The two snapshots are taken apart, and a round may have ended in between.
     current = group.current if group else None
     if current is None or any(report.round == current.number for report in past.rounds):

@@ -11,7 +11,7 @@ import uvicorn
 from starlette.types import ASGIApp
 from uvicorn.protocols.http.h11_impl import H11Protocol
 
-from relay_server.admin.callers import Callers
+from relay_server.admin.acceptor import Acceptor
 from setrelay.errors import InputError
 from setrelay.protocol.limits import Limits
 from setrelay.text import reason
@@ -20,16 +20,16 @@ from setrelay.transport.listener import check_port, url_of
 _HINT = "Choose another with --admin-port or --admin-host."
 
 
-class _Guest(uvicorn.Server):
+class _EmbeddedServer(uvicorn.Server):
     @contextlib.contextmanager
     def capture_signals(self) -> Iterator[None]:
         """Signals are the relay's, which has rounds to end before this port closes."""
         yield
 
 
-class _Connection(H11Protocol):
+class _HttpProtocol(H11Protocol):
     def __init__(
-        self, server: _Guest, answered: Callable[[], None], closed: Callable[[], None]
+        self, server: _EmbeddedServer, answered: Callable[[], None], closed: Callable[[], None]
     ) -> None:
         super().__init__(server.config, server.server_state, {})
         self._answered, self._closed = answered, closed
@@ -62,20 +62,20 @@ async def serve(
         timeout_graceful_shutdown=1,
     )
     config.load()
-    server = _Guest(config)
+    server = _EmbeddedServer(config)
     # uvicorn gets no socket: it would answer a port in use by ending the process, and would wait
     # for a first request for ever.
     with await _bind(host, port) as listener:
         serving = asyncio.create_task(server.serve([]))
-        callers = Callers(listener, partial(_Connection, server), tls, limits)
-        callers.start_accepting()
+        acceptor = Acceptor(listener, partial(_HttpProtocol, server), tls, limits)
+        acceptor.start_accepting()
         try:
             yield url_of(host, listener.getsockname()[1], bool(tls))
         finally:
-            callers.stop_accepting()
+            acceptor.stop_accepting()
             server.should_exit = True
             await serving
-            await callers.drop_all()
+            await acceptor.drop_all()
 
 
 async def _bind(host: str, port: int) -> socket.socket:

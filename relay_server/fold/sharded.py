@@ -44,7 +44,7 @@ class ShardedFold:
         while (
             self._fold_some(present)
             or self._start_from_live(present)
-            or self._relieve_witnesses(round_, present)
+            or self._replace_witnesses(round_, present)
         ):
             pass
         return list(self._questions(round_, present))
@@ -81,7 +81,7 @@ class ShardedFold:
         self.differences.add(min(present), Delta(), base=None)
         return True
 
-    def _relieve_witnesses(self, round_: Round, present: set[int]) -> bool:
+    def _replace_witnesses(self, round_: Round, present: set[int]) -> bool:
         """Any folded party can stand in for one that has been asked often enough."""
         differences, changed = self.differences, False
         for comparison in self._comparisons.values():

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from relay_server.state import events as ev
-from relay_server.state.events import Watcher
+from relay_server.state.events import WatcherState
 from relay_server.state.group import Group
 from relay_server.state.round import Round
 from relay_server.state.watchers import Watchers
@@ -48,7 +48,7 @@ def check_call(group: Group, hello: Hello) -> None:
         raise TimedOut(_MISSED, "Run again.")
 
 
-def _needing_a_round(watchers: Watchers, now: float) -> list[Watcher]:
+def _needing_a_round(watchers: Watchers, now: float) -> list[WatcherState]:
     everyone = watchers.connected
     is_writing = any(each.call and each.call.id == watchers.last_call for each in everyone)
     if is_writing and now - watchers.busy_since < GRACE_SECONDS:
@@ -67,7 +67,7 @@ def _needing_a_round(watchers: Watchers, now: float) -> list[Watcher]:
     return regulars if due and has_news and is_useful and len(regulars) > 1 else []
 
 
-def _can_meet(watcher: Watcher) -> bool:
+def _can_meet(watcher: WatcherState) -> bool:
     return watcher.digest is not None and not watcher.once
 
 
@@ -116,6 +116,6 @@ def _invite(group: Group, round_: Round, now: float) -> Iterator[ev.Event]:
         )
 
 
-def _call(group: Group, watchers: Sequence[Watcher], now: float, **terms: Any) -> ev.Called:
+def _call(group: Group, watchers: Sequence[WatcherState], now: float, **terms: Any) -> ev.Called:
     call = Call(id=group.position + 1, **terms)
     return ev.Called(at=now, names=[watcher.name for watcher in watchers], call=call)

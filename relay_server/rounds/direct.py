@@ -29,11 +29,11 @@ class DirectRelay:
             for frame in frames:
                 inputs.append(Input(link := self._links.setdefault(party, f"/{party}"), frame))
                 self._links[party] = link + "'" * (frame is None)
-        decision = machine.decide(inputs, (), 0)
-        for position, event in enumerate(decision.events, machine.group.position + 1):
+        proposal = machine.decide(inputs, (), 0)
+        for position, event in enumerate(proposal.events, machine.group.position + 1):
             if isinstance(event, ev.Uploaded | ev.Streamed):
                 self._uploads[position] = event
-        machine.commit(decision)
+        machine.commit(proposal)
         machine.absorb(events := machine.advance(0))
         archive = machine.archive
         archive.lend({place: ev.to_entry(self._uploads[place]) for place in archive.wanted})

@@ -10,7 +10,7 @@ from setrelay.protocol.limits import Limits
 
 
 @dataclass(frozen=True)
-class Signs:
+class Activity:
     """What one `replica` knows of the links: those `heard` now, and when large frames `moved`."""
 
     replica: str
@@ -31,24 +31,24 @@ class Signs:
 
 
 def expire(
-    group: Group, is_live: Callable[[str], bool], signs: Signs, limits: Limits
+    group: Group, is_live: Callable[[str], bool], activity: Activity, limits: Limits
 ) -> Iterator[ev.Event]:
     """The events that are due. The caller applies each before it takes the next."""
-    now = signs.now
-    for link, (number, name) in list(group.seats.items()):
+    now = activity.now
+    for link, (number, name) in list(group.links.items()):
         if not is_live(link):
             yield ev.Disconnected(round=number, at=now, name=name)
     for round_ in list(group.rounds.values()):
         if not round_.finished:
-            yield from _drop_idlers(round_, signs, limits)
-        if _is_spent(round_, signs, limits):
+            yield from _drop_idlers(round_, activity, limits)
+        if _has_expired(round_, activity, limits):
             yield group.end(round_, now)
 
 
-def _drop_idlers(round_: Round, signs: Signs, limits: Limits) -> Iterator[ev.Event]:
-    now, stepped_at = signs.now, max([round_.stepped_at, *signs.moved.values()])
+def _drop_idlers(round_: Round, activity: Activity, limits: Limits) -> Iterator[ev.Event]:
+    now, stepped_at = activity.now, max([round_.stepped_at, *activity.moved.values()])
     for name, member in list(round_.members.items()):
-        idle = now - signs.last_of(member)
+        idle = now - activity.last_of(member)
         if not member.present:
             if idle > min(member.timeout, limits.retention):
                 yield round_.drop(name, now)
@@ -59,13 +59,13 @@ def _drop_idlers(round_: Round, signs: Signs, limits: Limits) -> Iterator[ev.Eve
             yield round_.drop(name, now, limits.exceeded("idle_timeout"))
 
 
-def _is_spent(round_: Round, signs: Signs, limits: Limits) -> bool:
+def _has_expired(round_: Round, activity: Activity, limits: Limits) -> bool:
     waiting = [member for member in round_.members.values() if not member.acknowledged]
     if not round_.finished:
         return not waiting
-    now, finished_at = signs.now, round_.finished.at
+    now, finished_at = activity.now, round_.finished.at
     return all(
-        now - max(finished_at, signs.last_of(member))
+        now - max(finished_at, activity.last_of(member))
         > limits.retention + member.timeout * member.present
         for member in waiting
     )

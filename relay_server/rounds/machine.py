@@ -9,32 +9,21 @@ from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, S
 from dataclasses import dataclass, field
 
 from relay_server.fold.comparison import Mapper
+from relay_server.rounds import calling, watching
 from relay_server.rounds.admission import admit
 from relay_server.rounds.archive import Archive
-from relay_server.rounds.calling import calls
-from relay_server.rounds.expiry import Signs, expire
+from relay_server.rounds.expiry import Activity, expire
 from relay_server.rounds.inbound import events_for
 from relay_server.rounds.outbound import Outbound
 from relay_server.rounds.progress import Progress
 from relay_server.rounds.resolver import Resolver
-from relay_server.rounds.watching import admit_watcher, count_watchers, hear_watcher, lost_watchers
 from relay_server.state import events as ev
 from relay_server.state.group import Group
-from relay_server.state.round import Round
+from relay_server.state.round import Member, Round
 from setrelay.errors import LimitExceeded, ProtocolError, Refused, SetRelayError, Unavailable
 from setrelay.protocol import codec
+from setrelay.protocol import messages as m
 from setrelay.protocol.limits import Limits
-from setrelay.protocol.messages import (
-    FROM_PARTY,
-    Call,
-    Decline,
-    Failure,
-    Hello,
-    Leave,
-    Overdue,
-    Watch,
-    Watched,
-)
 
 
 @dataclass(frozen=True)
@@ -59,11 +48,10 @@ class Output:
 
 
 @dataclass
-class Decision:
+class Proposal:
     events: list[ev.Event] = field(default_factory=list)
-    seated: dict[str, Hello] = field(default_factory=dict)
-    watching: set[str] = field(default_factory=set)
-    refused: dict[str, Failure] = field(default_factory=dict)
+    admitted: dict[str, m.Hello | m.Watch] = field(default_factory=dict)
+    refused: dict[str, m.Failure] = field(default_factory=dict)
     ended: set[str] = field(default_factory=set)
 
 
@@ -84,9 +72,8 @@ class GroupMachine:
         self._mapper = mapper
         self._resolvers: dict[int, Resolver] = {}
         self._outbound: dict[str, Outbound] = {}
-        # The last call that each watcher here was sent, or None before it has been greeted.
-        self._watching: dict[str, int | None] = {}
-        self._farewells: dict[str, Failure | None] = {}
+        self._watchers = watching.WatcherOutbound()
+        self._closing: dict[str, m.Failure | None] = {}
         # A link gets one seat in its life: frames may still be queued behind its farewell.
         self._known: set[str] = set()
 
@@ -96,7 +83,7 @@ class GroupMachine:
         for event in events:
             for link in group.apply(event):
                 if self._outbound.pop(link, None):
-                    self._farewells.setdefault(link, _farewell(event))
+                    self._closing.setdefault(link, _closing_error(event))
         self.group = group
         self._resolvers = {n: c for n, c in self._resolvers.items() if n in group.rounds}
 
@@ -114,58 +101,57 @@ class GroupMachine:
         now: float,
         room: bool = True,
         moved: Mapping[str, float] | None = None,
-    ) -> Decision:
+    ) -> Proposal:
         """The events that `inputs` and the clock call for.
 
         `replicas` are those still running. `moved` says when a large frame last moved on each link.
         """
-        draft, decision = self.group.copy(), Decision()
+        draft, proposal = self.group.copy(), Proposal()
 
         def is_live(link: str) -> bool:
             replica = link.partition("/")[0]
             if replica != self._replica:
                 return replica in replicas
-            is_new = link in decision.seated or link in decision.watching
-            return is_new or link in self._outbound or link in self._watching
+            return link in proposal.admitted or link in self._outbound or link in self._watchers
 
         def record(events: Iterable[ev.Event]) -> None:
             for event in events:
                 draft.apply(event)
-                decision.events.append(event)
+                proposal.events.append(event)
 
-        signs = Signs(self._replica, now, {arrival.link for arrival in inputs}, moved or {})
-        record(expire(draft, is_live, signs, self._limits))
-        record(lost_watchers(draft, is_live, now))
+        activity = Activity(self._replica, now, {arrival.link for arrival in inputs}, moved or {})
+        record(expire(draft, is_live, activity, self._limits))
+        record(watching.lost_watchers(draft, is_live, now))
         for arrival in inputs:
             try:
-                record(self._hear(draft, arrival, decision, signs, room))
+                record(self._hear(draft, arrival, proposal, activity, room))
             except SetRelayError as error:
-                decision.refused[arrival.link] = Failure.of(error)
-                if seat := draft.member_at(arrival.link):
-                    round_, member = seat
+                proposal.refused[arrival.link] = m.Failure.of(error)
+                if joined := draft.member_at(arrival.link):
+                    round_, member = joined
                     record(draft.refuse(round_, member.name, now, error))
-                elif name := draft.watchers.links.get(arrival.link):
-                    record([ev.Unwatched(at=now, name=name)])
-        record(calls(draft, now))
-        if decision.events:
-            record(expire(draft, is_live, signs, self._limits))
+                record(watching.unwatch(draft, arrival.link, now))
+        record(calling.calls(draft, now))
+        if proposal.events:
+            record(expire(draft, is_live, activity, self._limits))
         if draft.current is None and self.group.current:
-            record(calls(draft, now))
-        has_ended = any(isinstance(event, ev.Ended) for event in decision.events)
-        record(count_watchers(draft, has_ended, now, self._limits))
-        return decision
+            record(calling.calls(draft, now))
+        record(watching.count_watchers(draft, proposal.events, now, self._limits))
+        return proposal
 
-    def commit(self, decision: Decision) -> None:
-        """Take in a decision whose events are now stored."""
-        for link, hello in decision.seated.items():
-            self._outbound[link] = Outbound(self._limits, hello)
-        self._farewells.update(decision.refused)
-        self._watching |= dict.fromkeys(decision.watching)
-        self._known.update(decision.seated, decision.watching, decision.refused)
-        self.absorb(decision.events)
-        for link in decision.ended:
-            self._farewells.pop(link, None)
-            self._watching.pop(link, None)
+    def commit(self, proposal: Proposal) -> None:
+        """Take in a proposal whose events are now stored."""
+        for link, hello in proposal.admitted.items():
+            if isinstance(hello, m.Hello):
+                self._outbound[link] = Outbound(self._limits, hello)
+            else:
+                self._watchers.add(link)
+        self._closing.update(proposal.refused)
+        self._known.update(proposal.admitted, proposal.refused)
+        self.absorb(proposal.events)
+        for link in proposal.ended:
+            self._closing.pop(link, None)
+            self._watchers.discard(link)
             self._known.discard(link)
 
     def advance(self, now: float) -> list[ev.Event]:
@@ -175,84 +161,70 @@ class GroupMachine:
 
     def frames(self, ready: Iterable[str], tick: bool) -> dict[str, Output]:
         """What to send on the links that are `ready` for more, a bounded amount on each."""
-        for link in self._watching.keys() - self.group.watchers.links.keys():
-            del self._watching[link]
-            self._farewells.setdefault(link, Failure.of(Unavailable("the relay lost this watcher")))
+        closing = self._watchers.drop_lost(self.group) | self._closing
         outputs = {
             link: Output([codec.encode(failure)] if failure else [], last=True)
-            for link, failure in self._farewells.items()
+            for link, failure in closing.items()
         }
-        self._farewells = {}
+        self._closing = {}
         progresses: dict[int, Progress] = {}
         for link in ready:
-            if link in self._watching and (frames := list(map(codec.encode, self._news_for(link)))):
-                outputs[link] = Output(frames)
-            elif link in self._outbound and (seat := self.group.member_at(link)):
-                round_, member = seat
+            messages: Iterable[m.FromRelay] = self._watchers.messages(self.group, link)
+            if link in self._outbound and (joined := self.group.member_at(link)):
+                round_, member = joined
                 if round_.number not in progresses:
                     progress = self._resolver(round_).progress(round_, self.archive)
                     progresses[round_.number] = progress
                 messages = self._outbound[link].messages(progresses[round_.number], member, tick)
-                if (output := Output(*codec.some_frames(map(codec.encode, messages)))).frames:
-                    outputs[link] = output
+            if (output := Output(*codec.some_frames(map(codec.encode, messages)))).frames:
+                outputs[link] = output
         return outputs
 
-    def _news_for(self, link: str) -> Iterator[Watched | Call]:
-        watchers = self.group.watchers
-        watcher = watchers.known[watchers.links[link]]
-        if self._watching[link] is None:
-            self._watching[link] = 0
-            yield Watched(others=sum(not w.once and w is not watcher for w in watchers.connected))
-        if watcher.call and watcher.call.id != self._watching[link]:
-            self._watching[link] = watcher.call.id
-            yield watcher.call
-
     def _hear(
-        self, draft: Group, arrival: Input, decision: Decision, signs: Signs, room: bool
+        self, draft: Group, arrival: Input, proposal: Proposal, activity: Activity, room: bool
     ) -> Iterator[ev.Event]:
-        link, seat, now = arrival.link, draft.member_at(arrival.link), signs.now
-        watcher = draft.watchers.known.get(draft.watchers.links.get(link, ""))
+        link, joined, now = arrival.link, draft.member_at(arrival.link), activity.now
         if arrival.frame is None:
-            decision.ended.add(link)
-            if seat:
-                yield ev.Disconnected(round=seat[0].number, at=now, name=seat[1].name)
-            elif watcher:
-                yield ev.Unwatched(at=now, name=watcher.name)
-        elif watcher:
-            yield from hear_watcher(watcher, codec.decode(FROM_PARTY, arrival.frame), now)
-        elif seat:
-            message = codec.decode(FROM_PARTY, arrival.frame)
-            if isinstance(message, Overdue) and link in self._outbound:
-                self._outbound[link].repeat_status()
-            if isinstance(message, Decline) and link in self._outbound:
-                self._outbound[link].decline(seat[0], message)
-            progress = self._progress(seat[0])
-            if isinstance(message, Leave) and message.failure:
-                raise LimitExceeded(message.failure.cause, message.failure.hint)
-            if isinstance(message, Overdue):
-                awaited = map(seat[0].members.get, progress.awaited)
-                if signs.is_moving(awaited, within=seat[1].timeout):
-                    return
-            yield from events_for(progress, seat[1], message, now, self._limits)
-        elif not self._was_known(link, decision):
-            hello = codec.decode(FROM_PARTY, arrival.frame)
-            if not isinstance(hello, Hello | Watch):
+            proposal.ended.add(link)
+            if joined:
+                yield ev.Disconnected(round=joined[0].number, at=now, name=joined[1].name)
+            yield from watching.unwatch(draft, link, now)
+        elif link in draft.watchers.links:
+            yield from watching.hear_watcher(draft, link, arrival.frame, now)
+        elif joined:
+            yield from self._hear_member(*joined, arrival.frame, activity)
+        elif not (link in self._known or link in proposal.refused or link in proposal.admitted):
+            hello = codec.decode(m.FROM_PARTY, arrival.frame)
+            if not isinstance(hello, m.Hello | m.Watch):
                 raise ProtocolError("the first message must be a hello")
             if not arrival.may_be(hello.name):
                 raise Refused(
                     f"the token is not valid for the name '{hello.name}'",
                     "Check --name, and give this party its own token.",
                 )
-            if isinstance(hello, Watch):
-                yield admit_watcher(draft, link, hello, now, self._limits)
-                decision.watching.add(link)
+            if isinstance(hello, m.Watch):
+                yield watching.admit_watcher(draft, link, hello, now, self._limits)
             else:
                 yield from admit(draft, link, hello, now, self._limits, room)
-                decision.seated[link] = hello
+            proposal.admitted[link] = hello
 
-    def _was_known(self, link: str, decision: Decision) -> bool:
-        known = (self._known, decision.refused, decision.seated, decision.watching)
-        return any(link in each for each in known)
+    def _hear_member(
+        self, round_: Round, member: Member, frame: bytes, activity: Activity
+    ) -> list[ev.Event]:
+        message = codec.decode(m.FROM_PARTY, frame)
+        outbound = self._outbound.get(member.link or "")
+        if outbound and isinstance(message, m.Overdue):
+            outbound.repeat_status()
+        if outbound and isinstance(message, m.Decline):
+            outbound.decline(round_, message)
+        progress = self._progress(round_)
+        if isinstance(message, m.Leave) and message.failure:
+            raise LimitExceeded(message.failure.cause, message.failure.hint)
+        if isinstance(message, m.Overdue):
+            awaited = map(round_.members.get, progress.awaited)
+            if activity.is_moving(awaited, within=member.timeout):
+                return []
+        return events_for(progress, member, message, activity.now, self._limits)
 
     def _progress(self, draft: Round) -> Progress:
         """The progress of a round that may be ahead of the log, which the caches must not be."""
@@ -269,9 +241,9 @@ class GroupMachine:
         return resolver
 
 
-def _farewell(event: ev.Event) -> Failure | None:
+def _closing_error(event: ev.Event) -> m.Failure | None:
     if isinstance(event, ev.Acknowledged):
         return None
     if isinstance(event, ev.Dropped | ev.Ended) and event.failure:
         return event.failure
-    return Failure.of(Unavailable("this connection is no longer part of the round"))
+    return m.Failure.of(Unavailable("this connection is no longer part of the round"))

@@ -1,6 +1,6 @@
 """What the relay owes one connection, derived from the round's state.
 
-Nothing is queued: a new connection starts from nothing and is told all that it needs, and a
+Nothing is queued: a new connection starts from nothing and is sent all that it needs, and a
 slow one costs no memory.
 """
 
@@ -40,7 +40,7 @@ class Outbound:
         self._delivery: Iterator[m.FromRelay | None] | None = None
         self._unwanted: Mask | None = None
         self._fetched: Mask | None = None
-        self._suppliers_told: Suppliers | None = None
+        self._suppliers_sent: Suppliers | None = None
         self._streaming = False
 
     def decline(self, round_: Round, message: m.Decline) -> None:
@@ -65,13 +65,13 @@ class Outbound:
                 max_item=limits.max_item,
                 max_transfer=limits.max_transfer,
                 chunks=self._hello.chunks,
-                resumed=self._take_up(round_, member) or None,
+                resumed=self._resume(round_, member) or None,
                 replayed=_is_replay(round_, member) or None,
             )
-        status, told = progress.status, self._status
+        status, sent = progress.status, self._status
         self._ticks += tick
         due = tick and self._ticks * _STATUSES_PER_TICK >= len(round_.members)
-        if told is None or told.stage != status.stage or (due and told != status):
+        if sent is None or sent.stage != status.stage or (due and sent != status):
             self._status, self._ticks = status, 0
             yield status
         if self._epoch != round_.epoch:
@@ -133,7 +133,7 @@ class Outbound:
             yield from progress.delivery.parcels(wanted)
         yield m.Verified(digest=progress.round.finished.digest)
 
-    def _take_up(self, round_: Round, member: Member) -> bool:
+    def _resume(self, round_: Round, member: Member) -> bool:
         """Whether the party can keep what it had of the result."""
         had = self._hello.resume if self._hello.chunks else None
         # What it had when it joined is of a store that has since been lost.
@@ -152,7 +152,7 @@ class Outbound:
             yield m.Ask(questions=questions)
 
     def _fetches(self, suppliers: Suppliers, label: int) -> Iterator[m.Fetch]:
-        if suppliers is self._suppliers_told or not suppliers.owing[label]:
+        if suppliers is self._suppliers_sent or not suppliers.owing[label]:
             return
         owed = suppliers.labels == label
         if self._fetched is None:
@@ -163,7 +163,7 @@ class Outbound:
             self._fetched[rows] = True
             more = self._hello.chunks and first + MAX_NUMBERS < len(due)
             yield m.Fetch(rows=rows, more=more or None)
-        self._suppliers_told = suppliers
+        self._suppliers_sent = suppliers
 
 
 def _is_replay(round_: Round, member: Member) -> bool:

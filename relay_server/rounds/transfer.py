@@ -32,7 +32,7 @@ class Suppliers:
         self.labels = labels.astype(np.uint16)
         self.owing = np.bincount(self.labels, minlength=parties + 1)
 
-    def discharge(self, rows: Words) -> None:
+    def mark_received(self, rows: Words) -> None:
         self.owing -= np.bincount(self.labels[rows], minlength=len(self.owing))
         self.labels[rows] = 0
 
@@ -73,7 +73,7 @@ class Transfer:
         for upload in round_.uploads[len(self._uploads) :]:
             self.hashes[upload.rows], self._lacking[upload.rows] = upload.hashes, False
             if self._suppliers:
-                self._suppliers.discharge(upload.rows)
+                self._suppliers.mark_received(upload.rows)
         self._uploads = round_.uploads
         ended = (s for s in round_.streams.values() if s.count == round_.members[s.name].size)
         self.whole = next(ended, None)

@@ -139,7 +139,7 @@ class Ended(RoundEvent):
     failure: m.Failure | None = None
 
 
-class Watcher(Model):
+class WatcherState(Model):
     """`heard` is the group's count of news when this one last met the others.
 
     It has no `link` once it has gone, and `since` is then the time at which it went.
@@ -195,7 +195,7 @@ class Counted(WatchEvent):
     news: int
     last_call: int
     busy_since: float
-    watchers: list[Watcher]
+    watchers: list[WatcherState]
 
 
 Event = (

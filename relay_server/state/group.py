@@ -19,13 +19,12 @@ class Group:
     position: int = 0
     last_round: int = 0
     rounds: dict[int, Round] = field(default_factory=dict)
-    seats: dict[str, tuple[int, str]] = field(default_factory=dict)
-
+    links: dict[str, tuple[int, str]] = field(default_factory=dict)
     watchers: Watchers = field(default_factory=Watchers)
 
     def copy(self) -> "Group":
         rounds = {number: round_.copy() for number, round_ in self.rounds.items()}
-        return replace(self, rounds=rounds, seats=dict(self.seats), watchers=self.watchers.copy())
+        return replace(self, rounds=rounds, links=dict(self.links), watchers=self.watchers.copy())
 
     @property
     def current(self) -> Round | None:
@@ -39,9 +38,9 @@ class Group:
         return min([*firsts, self.watchers.first_position or self.position])
 
     def member_at(self, link: str) -> tuple[Round, Member] | None:
-        if link not in self.seats:
+        if link not in self.links:
             return None
-        number, name = self.seats[link]
+        number, name = self.links[link]
         return self.rounds[number], self.rounds[number].members[name]
 
     def end(self, round_: Round, now: float, error: SetRelayError | None = None) -> ev.Ended:
@@ -78,15 +77,15 @@ class Group:
         if (round_ := self.rounds.get(event.round)) is None:
             return []
 
-        unseated: list[Member] = []
+        leaving: list[Member] = []
         if isinstance(event, ev.Ended):
-            unseated = list(self.rounds.pop(event.round).members.values())
+            leaving = list(self.rounds.pop(event.round).members.values())
         elif isinstance(event, ev.Returned | ev.Disconnected | ev.Dropped | ev.Acknowledged):
-            unseated = [round_.members[event.name]]
-        links = [member.link for member in unseated if member.link]
+            leaving = [round_.members[event.name]]
+        links = [member.link for member in leaving if member.link]
         for link in links:
-            del self.seats[link]
+            del self.links[link]
         if isinstance(event, ev.Joined | ev.Returned):
-            self.seats[event.link] = (event.round, event.name)
+            self.links[event.link] = (event.round, event.name)
         round_.apply(event, self.position)
         return links

@@ -91,9 +91,9 @@ class Round:
         """The parties without a seat, as far as their names are known."""
         if self.watchers is not None:
             return sorted(name for name in self.watchers if name not in self.members)[:MAX_LABEL]
-        seats = self.terms.parties - len(self.members)
+        vacancies = self.terms.parties - len(self.members)
         known = self.roster or reversed(self.departed)
-        return sorted([name for name in known if name not in self.members][:seats])
+        return sorted([name for name in known if name not in self.members][:vacancies])
 
     @property
     def stage(self) -> m.Stage:

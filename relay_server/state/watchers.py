@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from relay_server.state import events as ev
-from relay_server.state.events import Watcher
+from relay_server.state.events import WatcherState
 from setrelay.protocol.messages import Terms
 
 
@@ -15,7 +15,7 @@ class Watchers:
     `news` counts changes of anyone's set. A replay needs the log from `first_position` on.
     """
 
-    known: dict[str, Watcher] = field(default_factory=dict)
+    known: dict[str, WatcherState] = field(default_factory=dict)
     links: dict[str, str] = field(default_factory=dict)
     terms: Terms | None = None
     news: int = 0
@@ -28,15 +28,15 @@ class Watchers:
         return replace(self, known=dict(self.known), links=dict(self.links))
 
     @property
-    def connected(self) -> list[Watcher]:
+    def connected(self) -> list[WatcherState]:
         return [self.known[name] for name in self.links.values()]
 
     @property
-    def regulars(self) -> list[Watcher]:
+    def regulars(self) -> list[WatcherState]:
         """All but the parties that have come for one round."""
         return [watcher for watcher in self.known.values() if not watcher.once]
 
-    def is_due(self, watcher: Watcher) -> bool:
+    def is_due(self, watcher: WatcherState) -> bool:
         return watcher.heard < self.news
 
     def apply(self, event: ev.WatchEvent, position: int) -> None:
@@ -52,7 +52,7 @@ class Watchers:
                 if before := self.known.get(watch.name):
                     self.links.pop(before.link or "", None)
                 self.terms, self.links[event.link] = watch.terms, watch.name
-                self.known[watch.name] = Watcher(
+                self.known[watch.name] = WatcherState(
                     name=watch.name,
                     session=watch.session,
                     link=event.link,
@@ -80,5 +80,5 @@ class Watchers:
                         watcher, call=call, heard=watcher.heard if call.look else self.news
                     )
 
-    def _update(self, watcher: Watcher, **changes: Any) -> None:
+    def _update(self, watcher: WatcherState, **changes: Any) -> None:
         self.known[watcher.name] = watcher.model_copy(update=changes)

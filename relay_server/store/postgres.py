@@ -9,7 +9,7 @@ from typing import Any, Self
 
 import psycopg
 
-from relay_server.store.postgres_pool import FAILURES, Pool, Session
+from relay_server.store.postgres_pool import FAILURES, Pool, TimedConnection
 from setrelay.errors import InputError, Unavailable
 from setrelay.transport.postgres import cause, public_name
 
@@ -78,8 +78,8 @@ class PostgresStore:
     async def open(cls, url: str) -> Self:
         name, store = public_name(url), cls(url)
         try:
-            async with store._pool.session() as session:
-                await store._prepare(session)
+            async with store._pool.connection() as connection:
+                await store._prepare(connection)
         except FAILURES as error:
             raise InputError(
                 f"cannot open the store {name}: {cause(error)}",
@@ -107,10 +107,10 @@ class PostgresStore:
             # Its own connection, so that a busy pool cannot make this replica look dead.
             with (
                 contextlib.suppress(*FAILURES),
-                contextlib.closing(await Session.open(self._url, 5)) as session,
+                contextlib.closing(await TimedConnection.open(self._url, 5)) as connection,
             ):
-                await session.execute(f"LISTEN {_CHANNEL}")
-                await self._listen(session, groups, notice)
+                await connection.execute(f"LISTEN {_CHANNEL}")
+                await self._listen(connection, groups, notice)
             await asyncio.sleep(_BEAT_SECONDS / 2)
 
     async def running(self, replicas: Set[str]) -> Set[str]:
@@ -124,8 +124,8 @@ class PostgresStore:
     async def ping(self) -> bool:
         with _as_unavailable():
             try:
-                async with self._pool.session() as session:
-                    await session.fetch(_PROBE, self.replica)
+                async with self._pool.connection() as connection:
+                    await connection.fetch(_PROBE, self.replica)
             except _REFUSALS_TO_WRITE:
                 return False
         return True
@@ -136,41 +136,44 @@ class PostgresStore:
                 await self._fetch(_FORGET, self.replica)
         self._pool.close()
 
-    async def _prepare(self, session: Session) -> None:
-        await session.execute("BEGIN ISOLATION LEVEL READ COMMITTED")
-        await session.fetch("SELECT pg_advisory_xact_lock($1)", _SCHEMA_LOCK)
+    async def _prepare(self, connection: TimedConnection) -> None:
+        await connection.execute("BEGIN ISOLATION LEVEL READ COMMITTED")
+        await connection.fetch("SELECT pg_advisory_xact_lock($1)", _SCHEMA_LOCK)
         query = "SELECT 1 FROM pg_tables WHERE (schemaname, tablename) = (current_schema, $1)"
-        if not await session.fetch(query, "setrelay_format"):
-            await session.execute(_SCHEMA)
-        [(version,)] = await session.fetch("SELECT max(version) FROM setrelay_format")
+        if not await connection.fetch(query, "setrelay_format"):
+            await connection.execute(_SCHEMA)
+        [(version,)] = await connection.fetch("SELECT max(version) FROM setrelay_format")
         if version != _VERSION:
             raise InputError(
                 f"the store has format version {version}, and this relay reads {_VERSION}",
                 "Upgrade setrelay, or use another --store.",
             )
-        await session.fetch(_FORGET, self.replica)
-        await session.fetch(_BEAT, self.replica)
-        await session.execute("COMMIT")
+        await connection.fetch(_FORGET, self.replica)
+        await connection.fetch(_BEAT, self.replica)
+        await connection.execute("COMMIT")
 
     async def _listen(
-        self, session: Session, groups: Collection[str], notice: Callable[[str, int], None]
+        self,
+        connection: TimedConnection,
+        groups: Collection[str],
+        notice: Callable[[str, int], None],
     ) -> None:
         """With each beat, say that this replica runs, and make up for any lost notification."""
         query = "SELECT name, head FROM setrelay_groups WHERE name = ANY($1::text[])"
         while True:
-            await session.fetch(_BEAT, self.replica)
-            for group, head in await session.fetch(query, list(groups)):
+            await connection.fetch(_BEAT, self.replica)
+            for group, head in await connection.fetch(query, list(groups)):
                 if group in groups:
                     notice(group, head)
-            async for payload in session.notifications(_BEAT_SECONDS):
+            async for payload in connection.notifications(_BEAT_SECONDS):
                 head, _, group = payload.partition(" ")
                 if head.isdecimal() and group in groups:
                     notice(group, int(head))
 
     async def _fetch(self, query: str, *arguments: object) -> list[Any]:
         with _as_unavailable():
-            async with self._pool.session() as session:
-                return await session.fetch(query, *arguments)
+            async with self._pool.connection() as connection:
+                return await connection.fetch(query, *arguments)
 
 
 @contextlib.contextmanager

@@ -20,7 +20,7 @@ _QUERY_SECONDS = 30
 _MOST_CONNECTIONS = 8
 
 
-class Session:
+class TimedConnection:
     """After a failure it is only good for closing."""
 
     def __init__(self, connection: psycopg.AsyncConnection[Any], seconds: float) -> None:
@@ -48,8 +48,8 @@ class Session:
         async for notification in self._connection.notifies(timeout=seconds):
             yield notification.payload
 
-    def is_sound(self) -> bool:
-        """A server has nothing to say to an idle session but goodbye."""
+    def is_usable(self) -> bool:
+        """A server has nothing to say to an idle connection but goodbye."""
         poll = select.poll()
         poll.register(self._connection.fileno(), select.POLLIN)
         return not poll.poll(0)
@@ -65,10 +65,10 @@ class Session:
         finally:
             if not task.done():
                 # If psycopg were cancelled, it would ask the silent server to stop, and wait.
-                self._sever()
+                self._shut_down()
                 await asyncio.gather(task, return_exceptions=True)
 
-    def _sever(self) -> None:
+    def _shut_down(self) -> None:
         with (
             contextlib.suppress(OSError, psycopg.Error),
             socket.socket(fileno=socket.dup(self._connection.fileno())) as twin,
@@ -77,28 +77,28 @@ class Session:
 
 
 class Pool:
-    """A session that fails is dropped: it may be tied to a server that has become a standby."""
+    """A connection that fails is dropped: it may be tied to a server that has become a standby."""
 
     def __init__(self, url: str) -> None:
         self._url = url
-        self._idle: list[Session] = []
+        self._idle: list[TimedConnection] = []
         self._room = asyncio.Semaphore(_MOST_CONNECTIONS)
         self._closed = False
 
     @contextlib.asynccontextmanager
-    async def session(self) -> AsyncIterator[Session]:
+    async def connection(self) -> AsyncIterator[TimedConnection]:
         async with self._room:
-            while self._idle and not self._idle[-1].is_sound():
+            while self._idle and not self._idle[-1].is_usable():
                 self._idle.pop().close()
-            session = self._idle.pop() if self._idle else await Session.open(self._url)
+            connection = self._idle.pop() if self._idle else await TimedConnection.open(self._url)
             try:
-                yield session
+                yield connection
             except BaseException:
-                session.close()
+                connection.close()
                 # What ails one is likely to ail the others.
                 self._drop_idle()
                 raise
-            self._idle.append(session)
+            self._idle.append(connection)
             if self._closed:
                 self._drop_idle()
 

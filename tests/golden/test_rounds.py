@@ -61,7 +61,7 @@ def test_a_relay_seats_each_hello(case):
     hellos = [Input(f"{network.replica}/{p['name']}", p["hello"]) for p in case["parties"]]
     decision = network.machine.decide(hellos, (), now=0)
     assert not decision.refused
-    assert [hello.name for hello in decision.seated.values()] == list(case["sets"])
+    assert [hello.name for hello in decision.admitted.values()] == list(case["sets"])
 
 
 def test_every_frame_decodes_with_no_field_lost(case):

@@ -47,7 +47,7 @@ class Links:
     def moved_at(self) -> float:
         return max((channel.moved_at for channel in self._open), default=0)
 
-    async def think(self, work: Callable[..., T], *arguments: object) -> T:
+    async def on_worker(self, work: Callable[..., T], *arguments: object) -> T:
         return await asyncio.get_running_loop().run_in_executor(self._worker, work, *arguments)
 
     def send(self, frames: Frames) -> None:
@@ -56,7 +56,7 @@ class Links:
                 # A neighbour that asks and does not read is disconnected.
                 queue.put_nowait(frame if queue.qsize() < _FRAMES_UNSENT else None)
 
-    def hang_up(self) -> None:
+    def close_all(self) -> None:
         for queue in self._outgoing.values():
             queue.put_nowait(None)
 
@@ -67,7 +67,7 @@ class Links:
             refusal = Failure.of(Refused("it is in another group"))
             await channel.send(codec.encode(refusal))
 
-    async def keep_calling(self, peer: Endpoint) -> None:
+    async def keep_dialling(self, peer: Endpoint) -> None:
         pause = 0.1
         while True:
             try:
@@ -91,16 +91,16 @@ class Links:
         finally:
             del self._outgoing[number]
             self._open.discard(channel)
-            await self.think(self._node.close, number)
+            await self.on_worker(self._node.close, number)
 
     async def _read(self, channel: Channel, number: int, who: str) -> None:
         node, rate = self._node, Bucket(self._limits.max_rate, time.monotonic())
         try:
-            await self.think(node.open, number)
+            await self.on_worker(node.open, number)
             while (frame := await _next_frame(channel)) is not None:
                 if not rate.take(time.monotonic()):
                     raise BadNeighbour(self._limits.exceeded("max_rate").cause)
-                self.send(await self.think(node.hear, number, frame, time.time_ns()))
+                self.send(await self.on_worker(node.hear, number, frame, time.time_ns()))
                 self.heard.set()
         except BadNeighbour as fault:
             node.trouble = f"dropped {who}: {fault}"

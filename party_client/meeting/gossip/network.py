@@ -43,24 +43,24 @@ async def gossip(
         node = await asyncio.wrap_future(worker.submit(Node, role, limits, random.Random()))
         links = Links(node, worker, limits)
         await stack.enter_async_context(listen(settings, limits, ROUTE, links.accept))
-        stack.callback(links.hang_up)
-        await stack.enter_async_context(background(*map(links.keep_calling, peers)))
+        stack.callback(links.close_all)
+        await stack.enter_async_context(background(*map(links.keep_dialling, peers)))
 
-        pace = _Pace(node, links, progress)
-        if not await pace.until(lambda: node.decided, role.membership.timeout):
+        scheduler = _Scheduler(node, links, progress)
+        if not await scheduler.until(lambda: node.decided, role.membership.timeout):
             if role.items or not (node.ending and node.ending.ballot.unanimous):
                 raise timeout_error(node)
             yield None
             return
         try:
-            yield await links.think(node.result) if role.items else None
+            yield await links.on_worker(node.result) if role.items else None
         except SetRelayError:
-            await pace.leave()
+            await scheduler.leave()
             raise
-        await pace.leave()
+        await scheduler.leave()
 
 
-class _Pace:
+class _Scheduler:
     def __init__(self, node: Node, links: Links, progress: Progress) -> None:
         self._node = node
         self._links = links
@@ -71,7 +71,7 @@ class _Pace:
         """Stay until every party has finished and the neighbours know it, but not for ever."""
         node, role = self._node, self._node.view.role
         if role.items:
-            await self._links.think(node.finish)
+            await self._links.on_worker(node.finish)
 
         def closed() -> bool:
             return bool(node.ending and node.decided and node.ending.ballot.closed)
@@ -80,7 +80,7 @@ class _Pace:
             # A forwarder can be drawn into the next run, and then sees that through.
             if node.decided or not await self.until(lambda: node.decided, role.membership.timeout):
                 return
-        self._links.send(await self._links.think(node.tell_everyone))
+        self._links.send(await self._links.on_worker(node.tell_everyone))
         await self.until(lambda: not node.needed, _GRACE_SECONDS)
 
     async def until(self, condition: Callable[[], bool], patience: float) -> bool:
@@ -92,7 +92,7 @@ class _Pace:
             links.heard.clear()
             if links.failure:
                 raise links.failure
-            met, words = await links.think(self._look, condition, links.moved_at)
+            met, words = await links.on_worker(self._look, condition, links.moved_at)
             now = time.monotonic()
             if headway != (headway := node.headway):
                 deadline = now + patience
@@ -104,7 +104,7 @@ class _Pace:
             idle = now - changed_at > _IDLE_AFTER_SECONDS
             wait = round_at + (_IDLE_ROUND_SECONDS if idle else _ROUND_SECONDS) - now
             if wait <= 0:
-                links.send(await links.think(node.round))
+                links.send(await links.on_worker(node.round))
                 round_at = now
             with contextlib.suppress(TimeoutError):
                 await asyncio.wait_for(links.heard.wait(), max(wait, 0))

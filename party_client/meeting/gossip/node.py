@@ -35,7 +35,7 @@ class BadNeighbour(Exception):
 
 
 @dataclass
-class _Link:
+class _Neighbour:
     """`members` are those that the neighbour has been told of, or has told of, in `era`."""
 
     members: set[tuple[str, int]] = field(default_factory=set)
@@ -65,9 +65,9 @@ class Node:
         self._stopped: Failure | None = None
         self._limits = limits
         self._dice = dice
-        self._links: dict[int, _Link] = {}
+        self._links: dict[int, _Neighbour] = {}
         self._supplier: tuple[int, int] | None = None
-        self._move_on(role.started)
+        self._advance(role.started)
 
     @property
     def decided(self) -> bool:
@@ -83,7 +83,7 @@ class Node:
         return any(b is None or (b.run == ours.run and not ours.is_closed_in(b)) for b in theirs)
 
     def open(self, number: int) -> None:
-        self._links[number] = _Link()
+        self._links[number] = _Neighbour()
 
     def close(self, number: int) -> None:
         self._links.pop(number, None)
@@ -116,7 +116,7 @@ class Node:
             replies = self._take(number, message)
         except ProtocolError as error:
             raise BadNeighbour(error.cause) from None
-        self._move_on(now)
+        self._advance(now)
         if isinstance(message, State) and message.pull:
             replies.append(self._state(number, pull=False))
         return replies
@@ -169,7 +169,7 @@ class Node:
                     return [] if self._supplier else self._want([number], again=bool(awaited))
         return []
 
-    def _supply(self, link: _Link, want: Want | WantChunk) -> Supply:
+    def _supply(self, link: _Neighbour, want: Want | WantChunk) -> Supply:
         if not (self.ending and self.ending.ballot.run == want.run):
             return Supply(run=want.run)
         pool = self.ending.pool
@@ -182,7 +182,7 @@ class Node:
             run=want.run, chunk=pool.chunk(link.wanted[1]) if link.wanted and is_known else None
         )
 
-    def _take_state(self, link: _Link, state: State) -> None:
+    def _take_state(self, link: _Neighbour, state: State) -> None:
         link.ballot, link.has_chunks = state.ballot, bool(state.chunks)
         if not link.foreign:
             self.headway = min(max(self.headway, state.headway or 0), _MOST_HEADWAY)
@@ -202,7 +202,7 @@ class Node:
             view.learn_starts(rumour)
             fits = state.attempt == view.attempt and (rumour.complete or state.level == view.level)
             if fits and not view.is_outdated(rumour):
-                self._told(link).update(rumour.members)
+                self._known_members(link).update(rumour.members)
                 view.take(rumour)
 
     def _accepts(self, rumour: Rumour) -> bool:
@@ -218,7 +218,7 @@ class Node:
             return False
         return True
 
-    def _move_on(self, now: int) -> None:
+    def _advance(self, now: int) -> None:
         view = self.view
         if self.ending and self.ending.resets != view.resets:
             self.ending = self._supplier = None
@@ -240,9 +240,9 @@ class Node:
                     "Check that every node runs a sound setrelay.",
                 ) from None
             view.retry(view.attempt + 1)
-            self._move_on(now)
+            self._advance(now)
 
-    def _told(self, link: _Link) -> set[tuple[str, int]]:
+    def _known_members(self, link: _Neighbour) -> set[tuple[str, int]]:
         """After a reset on either side, or at a new level, everything is news again."""
         era = (self.view.resets, self.view.level)
         if link.era != era:
@@ -253,9 +253,9 @@ class Node:
         view, link, news = self.view, self._links[number], None
         ballot = self.ending.ballot.wire() if self.ending else None
         has_it = ballot and link.ballot and link.ballot.run == ballot.run
-        told = self._told(link)
-        if view.rumour and not (pull or has_it or view.rumour.members <= told):
-            told.update(view.rumour.members)
+        known = self._known_members(link)
+        if view.rumour and not (pull or has_it or view.rumour.members <= known):
+            known.update(view.rumour.members)
             news = view.rumour.wire
         state = State(
             attempt=view.attempt,

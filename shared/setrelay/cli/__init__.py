@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from setrelay.cli.shortage import OncePerShortage
-from setrelay.cli.streams import outlive_readers
+from setrelay.cli.streams import tolerate_closed_pipes
 from setrelay.errors import SetRelayError
 from setrelay.text import describe
 
@@ -40,7 +40,7 @@ def new_app(about: str | None = None) -> typer.Typer:
 
 def run(app: typer.Typer, name: str) -> None:
     """Every failure ends with status 2, since 1 means "different"."""
-    outlive_readers()
+    tolerate_closed_pipes()
     _forget_service_links()
     logging.getLogger("asyncio").addFilter(OncePerShortage())
     try:

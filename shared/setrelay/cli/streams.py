@@ -9,7 +9,7 @@ from setrelay.errors import SetRelayError
 from setrelay.text import reason
 
 
-class _Outlet(io.FileIO):
+class _OutputFile(io.FileIO):
     """After a failure it drops what it is given, so that the flush at exit cannot fail again."""
 
     _failed = False
@@ -29,7 +29,7 @@ class _Outlet(io.FileIO):
         return len(data)
 
 
-def outlive_readers() -> None:
+def tolerate_closed_pipes() -> None:
     sys.stdout, sys.stderr = _reopened(sys.stdout), _reopened(sys.stderr)
 
 
@@ -37,7 +37,7 @@ def _reopened(stream: Any) -> io.TextIOWrapper:
     if stream is None:  # closed from the start
         return io.TextIOWrapper(io.FileIO(os.devnull, "w"), "utf-8", "replace")
     stream.flush()
-    buffer = io.BufferedWriter(_Outlet(stream.fileno(), "w", closefd=False))
+    buffer = io.BufferedWriter(_OutputFile(stream.fileno(), "w", closefd=False))
     by_line = stream.line_buffering or stream.write_through
     errors = stream.errors if stream.encoding == "utf-8" else "backslashreplace"
     return io.TextIOWrapper(buffer, stream.encoding, errors, line_buffering=by_line)

@@ -80,10 +80,10 @@ class Gate:
         if (origin := request.headers.get(hdrs.ORIGIN)) is None:
             return False
         same = origin.partition("://")[2].lower() == request.host.lower()
-        return not same or not (self._tokens or is_unmistakable(request.host))
+        return not same or not (self._tokens or is_ip_or_localhost(request.host))
 
 
-def is_unmistakable(host: str) -> bool:
+def is_ip_or_localhost(host: str) -> bool:
     """Whether a Host header is one that no other site could point at this machine through DNS."""
     name = host[1:].partition("]")[0] if host.startswith("[") else host.partition(":")[0]
     try:

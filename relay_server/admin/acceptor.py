@@ -17,7 +17,7 @@ NewProtocol = Callable[[Callable[[], None], Callable[[], None]], asyncio.Protoco
 _RETRY_SECONDS = 1
 
 
-class Callers:
+class Acceptor:
     """A caller counts from before its TLS handshake, and is idle until it has had an answer.
 
     At the limit the one that has been idle longest makes room, so a health check always gets in.
