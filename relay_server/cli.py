@@ -1,4 +1,4 @@
-"""`setrelay-server`."""
+"""The `setrelay-server` command."""
 
 from pathlib import Path
 from typing import Annotated

@@ -1,4 +1,4 @@
-"""One party's WebSocket: frames in at a bounded rate, frames out as fast as it reads them."""
+"""One party's channel: frames in at a bounded rate, frames out as fast as it reads them."""
 
 import asyncio
 import contextlib
@@ -18,7 +18,7 @@ _FRAMES_IN_FLIGHT = 4
 
 
 class PartyConnection:
-    """It has its `name` in the log."""
+    """The relay's end of one party's channel. `name` is its link name in the group's log."""
 
     def __init__(self, channel: Channel, name: str, limits: Limits) -> None:
         self.channel, self.name = channel, name
@@ -30,7 +30,7 @@ class PartyConnection:
         self._passed_over = False
 
     def is_ready(self) -> bool:
-        """Whether it can take more. If not, it asks for a turn as soon as it can."""
+        """Whether it can take more frames. If not, it wakes the driver as soon as it can."""
         self._passed_over = self._unsent > 0
         return not self._passed_over
 

@@ -41,7 +41,7 @@ Observer = Callable[[Turn], None]
 
 
 class Driver:
-    """Only `run` touches the machine: one call at a time, on a thread unless the work is light."""
+    """Runs one group's machine, one call at a time, on a thread unless the work is light."""
 
     def __init__(
         self,
@@ -118,7 +118,7 @@ class Driver:
             if not (self._inbox or self.connections or self.machine.group.rounds):
                 return
             await self._due.wait()
-            # A turn looks at every party, so in a crowd it pays to let their frames share one.
+            # A turn looks at every party, so with many it pays to batch their frames.
             crowd = len(self.connections)
             await asyncio.sleep(_SECONDS_PER_PARTY * crowd * (crowd > _CROWD))
 
@@ -150,7 +150,7 @@ class Driver:
             self._trimmed = group.keep_from
 
     async def _work(self, step: Callable[..., T], *arguments: object) -> T:
-        """A trip to a worker thread costs more than a step of a small round does."""
+        """Run `step` on a worker thread, or inline if the round is so small that this is faster."""
         if self._turn.received <= _LIGHT_BYTES and _is_light(self.machine.group):
             return step(*arguments)
         return await asyncio.to_thread(step, *arguments)
@@ -173,9 +173,9 @@ class Driver:
             others = {link.partition("/")[0] for link in (*group.links, *group.watchers.links)}
             others.discard(self._store.replica)
             running = await self._store.running(others) if others else others
-            news = (inputs, running, self._has_room(), self._moved())
-            proposal, entries = await self._work(self._decide, *news)
-            # A refusal stores nothing, so no failed append would show that it rests on old news.
+            facts = (inputs, running, self._has_room(), self._moved())
+            proposal, entries = await self._work(self._decide, *facts)
+            # A refusal stores nothing, so no failed append would show that our state is stale.
             if proposal.refused and await self._catch_up():
                 continue
             if await self._append(proposal.events, entries):
@@ -247,7 +247,7 @@ class Driver:
         return True
 
     def _recover(self, error: Exception) -> None:
-        """Send everyone away to reconnect, and start again from the log."""
+        """Disconnect every party, so that it reconnects, and rebuild the state from the log."""
         name = self.machine.group.name
         if isinstance(error, Unavailable):
             log.error("%s", error.cause, extra={"group": name})
@@ -265,7 +265,7 @@ class Driver:
 
 
 def _is_light(group: Group) -> bool:
-    """A few parties whose openings alone have sufficed, and a few short items."""
+    """Whether the group has few parties, no questions, and only a few short differing items."""
     parties = sum(round_.terms.parties for round_ in group.rounds.values())
     return max(parties, len(group.watchers.known)) <= _LIGHT_PARTIES and all(
         not (round_.questions or round_.terms.capacity)

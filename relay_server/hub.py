@@ -24,6 +24,8 @@ _SHUTTING_DOWN = Unavailable("the relay is shutting down")
 
 
 class Hub:
+    """Routes each connection to its group's driver, and starts, ticks and stops the drivers."""
+
     def __init__(self, store: Store, limits: Limits, observe: Observer) -> None:
         self.limits = limits
         self.drivers: dict[str, Driver] = {}
@@ -32,14 +34,14 @@ class Hub:
         self._links = itertools.count(1)
         self._cores = ThreadPoolExecutor(os.cpu_count(), "decode")
         self._running: set[asyncio.Task[None]] = set()
-        self._draining = False
+        self.draining = False
         self._clock = asyncio.create_task(self._keep_time())
         self._watch = asyncio.create_task(store.watch(self.drivers, self._notice))
 
     async def serve(self, caller: Caller, channel: Channel) -> None:
         link = f"{self._store.replica}/{next(self._links)}"
         connection = PartyConnection(channel, link, self.limits)
-        if self._draining:
+        if self.draining:
             connection.dismiss(_SHUTTING_DOWN)
             await connection.serve(hear=lambda _: None, wake=lambda: None)
         else:
@@ -47,7 +49,7 @@ class Hub:
 
     async def drain(self) -> None:
         """Let the rounds that have all their parties end. The others go on after a restart."""
-        self._draining = True
+        self.draining = True
         with contextlib.suppress(TimeoutError):
             async with asyncio.timeout(_DRAIN_SECONDS):
                 while any(driver.is_busy for driver in self.drivers.values()):  # noqa: ASYNC110
@@ -57,7 +59,7 @@ class Hub:
                 connection.dismiss(_SHUTTING_DOWN)
 
     async def close(self) -> None:
-        """Store all that has been heard."""
+        """Stop the drivers, once they have stored all that they received."""
         self._clock.cancel()
         self._watch.cancel()
         for driver in self.drivers.values():
@@ -67,10 +69,8 @@ class Hub:
 
     def _driver(self, group: str) -> Driver:
         if group not in self.drivers:
-            replica = self._store.replica
-            machine = partial(
-                GroupMachine, group, replica, self.limits, os.urandom, self._cores.map
-            )
+            replica, mapper = self._store.replica, self._cores.map
+            machine = partial(GroupMachine, group, replica, self.limits, os.urandom, mapper)
             self.drivers[group] = Driver(machine, self._store, self._has_room, self._observe)
             task = asyncio.create_task(self._run(group))
             self._running.add(task)

@@ -9,18 +9,8 @@ from relay_server.state import events as ev
 
 log = logging.getLogger("relay_server")
 
-_ROUTINE = (
-    ev.Asked,
-    ev.Answered,
-    ev.Listed,
-    ev.Uploaded,
-    ev.Streamed,
-    ev.Sketched,
-    ev.Acknowledged,
-    ev.Told,
-    ev.Called,
-    ev.Counted,
-)
+_ROUND_STEPS = ev.Asked | ev.Answered | ev.Listed | ev.Uploaded | ev.Streamed | ev.Sketched
+_ROUTINE = _ROUND_STEPS | ev.Acknowledged | ev.Told | ev.Called | ev.Counted
 
 
 def record(group: str, events: Iterable[ev.Event]) -> None:
@@ -42,7 +32,7 @@ def record(group: str, events: Iterable[ev.Event]) -> None:
 
 
 class JsonFormatter(logging.Formatter):
-    """One JSON object a line. Escaping keeps parties' text from forging lines or moving cursors."""
+    """Formats a record as one line of JSON, escaped so that parties' text cannot forge lines."""
 
     _FIELDS = ("group", "round", "party", "difference", "cause")
 

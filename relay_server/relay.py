@@ -4,7 +4,6 @@ import ssl
 from collections.abc import AsyncIterator
 from contextlib import AsyncExitStack, asynccontextmanager
 from dataclasses import dataclass
-from functools import partial
 
 from relay_server.hub import Hub
 from relay_server.store import open_store
@@ -41,28 +40,27 @@ async def run_relay(
     must be some, unless `allow_anonymous` is set. The operators' port is served only if there is
     an `admin_port`.
     """
-    settings, limits = (
-        ListenSettings(host, port, Tokens(tokens or {}), tls, allow_anonymous),
-        limits or Limits(),
-    )
+    settings = ListenSettings(host, port, Tokens(tokens or {}), tls, allow_anonymous)
+    limits = limits or Limits()
     await settings.check()
-    new_admin = None
     if admin_port is not None:
         # An embedded relay has no use for Starlette and uvicorn, which take long to import.
         from relay_server.admin.guard import Access
-        from relay_server.admin.port import Port
+        from relay_server.admin.history import History
+        from relay_server.admin.metrics import Metrics
+        from relay_server.admin.port import serve_operators
 
         access = await Access.on(admin_host, tokens or {}, allow_anonymous)
-        new_admin = partial(Port, access, admin_port)
     async with AsyncExitStack() as stack:
         log = await open_store(store)
         stack.push_async_callback(log.close)
-        admin = new_admin(log) if new_admin else None
-        hub = Hub(log, limits, admin.history.observe if admin else lambda turn: None)
+        history = None if admin_port is None else History(log.replica, Metrics())
+        hub = Hub(log, limits, history.observe if history else lambda turn: None)
         stack.push_async_callback(hub.close)
         url = await stack.enter_async_context(listen(settings, limits, ROUTE, hub.serve))
-        admin_url = await stack.enter_async_context(admin.open(hub, tls)) if admin else None
+        admin_url = None
+        if history and admin_port is not None:
+            admin = serve_operators(access, admin_port, tls, hub, log, history)
+            admin_url = await stack.enter_async_context(admin)
         stack.push_async_callback(hub.drain)
-        if admin:
-            stack.callback(admin.stopping.set)
         yield Relay(url, admin_url)

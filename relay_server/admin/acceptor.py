@@ -11,16 +11,16 @@ from functools import partial
 from setrelay.protocol.limits import Limits
 from setrelay.transport.listener import GREETING_SECONDS
 
-# It is given what to call after each answer, and what to call when the connection has closed.
+# Its arguments are two callbacks: after each response, and when the connection has closed.
 NewProtocol = Callable[[Callable[[], None], Callable[[], None]], asyncio.Protocol]
 
 _RETRY_SECONDS = 1
 
 
 class Acceptor:
-    """A caller counts from before its TLS handshake, and is idle until it has had an answer.
+    """The accept loop. A connection counts as idle, even in its TLS handshake, until a response.
 
-    At the limit the one that has been idle longest makes room, so a health check always gets in.
+    At the limit the one that has been idle longest is dropped, so a health check always gets in.
     """
 
     def __init__(
@@ -98,7 +98,7 @@ class Acceptor:
             deadline.cancel()
 
     def _drop(self, caller: socket.socket) -> None:
-        """The socket's transport sees the end at whatever stage it is, and closes it."""
+        """Shut the socket down. Its transport sees the end at any stage, and closes it."""
         self._forget(caller)
         with contextlib.suppress(OSError):
             caller.shutdown(socket.SHUT_RDWR)

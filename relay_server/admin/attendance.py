@@ -12,11 +12,11 @@ from setrelay.protocol.limits import Limits
 
 @dataclass(frozen=True)
 class Attendee:
-    """It is `in step`, `behind` or `missing`. `seen` is when it was last there, or first named."""
+    """One party's record in a group's attendance."""
 
-    state: str
+    state: str  # "in step", "behind" or "missing"
     in_step: float | None
-    seen: float
+    seen: float  # when it was last there, or else first named
     watches: bool = False
     named: float = 0
 
@@ -26,6 +26,8 @@ Attendance = Mapping[str, Attendee]
 
 @dataclass(frozen=True)
 class Health:
+    """A group's attendance, summed up for operators."""
+
     parties: Attendance
     stale: bool
     missing: list[str]
@@ -33,7 +35,7 @@ class Health:
 
 
 def after_round(before: Attendance, round_: Round, roster: Iterable[str], now: float) -> Attendance:
-    """For the parties that do not watch. A round with its full count has missed no one."""
+    """Update the parties that do not watch. If the round was full, none of them is missing."""
     came = {name for name, member in round_.members.items() if member.hello.call is None}
     came.update(() if round_.members else round_.departed)
     parties = {name: each for name, each in before.items() if each.watches}

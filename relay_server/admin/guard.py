@@ -1,4 +1,4 @@
-"""Who may ask the operators' port what, and the headers of every answer."""
+"""Access control and security headers for the operators' port."""
 
 import time
 from collections.abc import Collection
@@ -32,7 +32,7 @@ _HEADERS = {
 
 @dataclass(frozen=True)
 class Access:
-    """With no `tokens`, none is asked for."""
+    """The address of the operators' port, and the tokens that it requires, if any."""
 
     host: str
     loopback: bool
@@ -55,7 +55,7 @@ class Access:
 
 
 class AccessMiddleware:
-    """Wraps the whole app, so a new route is closed unless it is listed as `public`."""
+    """ASGI middleware that checks every request. Only the `public` routes need no token."""
 
     def __init__(
         self, app: ASGIApp, access: Access, public: Collection[str], limits: Limits

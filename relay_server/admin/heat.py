@@ -15,7 +15,7 @@ MAX_BYTES = 1 << 20
 
 @dataclass(frozen=True)
 class Heat:
-    """`parties[i]` lacked `totals[i]` items, and `parties[j]` held `counts[i, j]` of those."""
+    """A heat map: `parties[i]` lacked `totals[i]` items, of which party j held `counts[i, j]`."""
 
     parties: list[str]
     counts: NDArray[np.uint32]

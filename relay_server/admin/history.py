@@ -1,4 +1,4 @@
-"""The recent rounds of the groups that were last active, learnt by watching their turns."""
+"""The recent rounds of the most recently active groups, for the operators' port."""
 
 import logging
 import threading
@@ -24,15 +24,11 @@ _LOOK_SECONDS = 0.5
 
 @dataclass(frozen=True)
 class Past:
-    """A group's `rounds`, newest first, and the bytes of its `traffic` on this relay.
+    """One group's recent history."""
 
-    This relay's parties brought `items_held` to those rounds. Only the items that moved show
-    how long an item is.
-    """
-
-    rounds: tuple[RoundReport, ...] = ()
-    traffic: int = 0
-    items_held: int = 0
+    rounds: tuple[RoundReport, ...] = ()  # newest first
+    traffic: int = 0  # bytes sent and received by this relay
+    items_held: int = 0  # the items that this relay's parties brought to those rounds
     items_moved: int = 0
     bytes_moved: int = 0
     parties: Attendance = field(default_factory=dict)
@@ -40,7 +36,7 @@ class Past:
 
     @property
     def estimated_saving(self) -> int | None:
-        """Against every party uploading its whole set in every round."""
+        """Bytes saved against uploading every set in every round, at the moved items' size."""
         if not self.items_moved:
             return None
         return self.items_held * self.bytes_moved // self.items_moved - self.traffic
@@ -48,25 +44,23 @@ class Past:
 
 @dataclass
 class _OpenRound:
-    """An unfinished round, followed event by event, since one turn can both open and end it.
-
-    `here` are the parties that this process seated, and `ours` says if it seated the latest.
-    Every replica reads the same log, so at most one finds a round its own to count.
-    """
+    """An unfinished round, replayed event by event, since one turn can both open and end it."""
 
     round: Round
     position: int = 0
     traffic: int = 0
-    here: set[str] = field(default_factory=set)
-    ours: bool = False
+    here: set[str] = field(default_factory=set)  # the parties that this relay admitted
+    ours: bool = False  # this relay admitted the latest, so it alone counts the round
     roster: list[str] = field(default_factory=list)
     failure: Failure | None = None
 
 
 class History:
+    """Builds each group's `Past` by observing its driver's turns."""
+
     def __init__(self, replica: str, metrics: Metrics) -> None:
         self._replica = replica
-        self._metrics = metrics
+        self.metrics = metrics
         self._started = time.time()
         self._lock = threading.Lock()
         self._pasts: OrderedDict[str, Past] = OrderedDict()
@@ -79,7 +73,7 @@ class History:
 
     def observe(self, turn: Turn) -> None:
         try:
-            self._metrics.count_traffic(turn.received, turn.sent)
+            self.metrics.count_traffic(turn.received, turn.sent)
             self._take(turn)
         except Exception:  # a fault in the statistics must not cost a round
             log.exception("cannot record a turn", extra={"group": turn.group.name})
@@ -102,20 +96,17 @@ class History:
                 if isinstance(event, ev.Finished | ev.Ended):
                     past, ongoing = self._settle(ongoing, event.at, past), None
 
-        # A round's traffic is booked with its sets, or the saving would dip while it lasts.
+        # A round's traffic is added when it ends, or the saving would dip while it lasts.
         if ongoing and group.current:
             ongoing.position, ongoing.traffic = group.position, ongoing.traffic + traffic
             self._open_rounds[group.name] = ongoing
         elif traffic and past.rounds:
             past = replace(past, traffic=past.traffic + traffic)
         has_news = any(isinstance(event, ev.WatchEvent) for event in turn.events)
-        if group.watchers.first_position and (
-            has_news or time.time() - past.looked_at >= _LOOK_SECONDS
-        ):
-            now = time.time()
-            past = replace(
-                past, parties=with_watchers(past.parties, group.watchers, now), looked_at=now
-            )
+        now = time.time()
+        if group.watchers.first_position and (has_news or now - past.looked_at >= _LOOK_SECONDS):
+            parties = with_watchers(past.parties, group.watchers, now)
+            past = replace(past, parties=parties, looked_at=now)
         if past is not before:
             self._keep(group.name, past)
 
@@ -136,13 +127,13 @@ class History:
         round_ = ongoing.round
         report = reports.past(round_, now, ongoing.failure, ongoing.roster)
         if ongoing.ours:
-            self._metrics.count_round(report)
+            self.metrics.count_round(report)
         served = [round_.members[name] for name in ongoing.here] if round_.finished else []
-        is_counted = round_.watchers is None
+        parties = past.parties
+        if round_.watchers is None:
+            parties = after_round(parties, round_, ongoing.roster, now)
         return Past(
-            parties=after_round(past.parties, round_, ongoing.roster, now)
-            if is_counted
-            else past.parties,
+            parties=parties,
             rounds=(report, *past.rounds)[:MAX_ROUNDS],
             traffic=past.traffic + ongoing.traffic,
             items_held=past.items_held + sum(m.hello.opening.sketch.size for m in served),

@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Collection, Mapping
+from functools import partial
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
 from prometheus_client.exposition import generate_latest
@@ -17,15 +18,16 @@ _LIVE_STAGES: tuple[Stage, ...] = ("gathering", "comparing", "fetching")
 
 
 class Metrics:
+    """One relay's counters, histograms and gauges."""
+
     def __init__(self) -> None:
         # Its own registry, since a process may run several relays.
         registry = self._registry = CollectorRegistry()
         ProcessCollector(registry=registry)
-        rounds = Counter("setrelay_rounds", "Rounds, by outcome.", ["outcome"], registry=registry)
+        counter, gauge = partial(Counter, registry=registry), partial(Gauge, registry=registry)
+        rounds = counter("setrelay_rounds", "Rounds, by outcome.", ["outcome"])
         self._rounds = {outcome: rounds.labels(outcome) for outcome in OUTCOMES}
-        traffic = Counter(
-            "setrelay_bytes", "Bytes of parties' messages.", ["direction"], registry=registry
-        )
+        traffic = counter("setrelay_bytes", "Bytes of parties' messages.", ["direction"])
         self._received, self._sent = traffic.labels("received"), traffic.labels("sent")
         self._seconds = Histogram(
             "setrelay_round_seconds",
@@ -39,14 +41,12 @@ class Metrics:
             buckets=(0, *(10**power for power in range(8))),
             registry=registry,
         )
-        self._live = Gauge(
-            "setrelay_live_rounds", "Unfinished rounds, by stage.", ["stage"], registry=registry
-        )
-        self._held = Gauge("setrelay_held_rounds", "Rounds in memory.", registry=registry)
-        self._connections = Gauge("setrelay_connections", "Parties connected.", registry=registry)
-        self._watchers = Gauge("setrelay_watchers", "Watchers connected.", registry=registry)
+        self._live = gauge("setrelay_live_rounds", "Unfinished rounds, by stage.", ["stage"])
+        self._held = gauge("setrelay_held_rounds", "Rounds in memory.")
+        self._connections = gauge("setrelay_connections", "Parties connected.")
+        self._watchers = gauge("setrelay_watchers", "Watchers connected.")
         self._stale, self._missing, self._oldest = (
-            Gauge(f"setrelay_group_{name}", about, ["group"], registry=registry)
+            gauge(f"setrelay_group_{name}", about, ["group"])
             for name, about in (
                 ("stale", "1 if some party has been out of step for too long."),
                 ("missing_parties", "Parties that the group is going without."),

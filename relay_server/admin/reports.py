@@ -12,14 +12,14 @@ OUTCOMES = ("finished", "failed", "abandoned")
 
 @dataclass(frozen=True)
 class RoundReport:
-    """`state` is a stage or an outcome. `arrived` may count more parties than `present` names."""
+    """One round as the operators' port shows it."""
 
     round: int
-    state: str
+    state: str  # a stage or an outcome
     opened: float
     seconds: float
     parties: int
-    arrived: int
+    arrived: int  # may count more parties than `present` names
     present: list[str]
     awaited: list[str]
     difference: int | None
@@ -69,7 +69,7 @@ def live(round_: Round, now: float) -> RoundReport:
 
 
 def past(round_: Round, now: float, failure: Failure | None, roster: list[str]) -> RoundReport:
-    """A round at its outcome. This is kept, so its lists of names are cut short."""
+    """The report of a round that has ended. It is kept, so its lists of names are cut short."""
     came = list(round_.members or round_.departed)
     state = "finished" if round_.finished else "failed" if round_.members else "abandoned"
     return RoundReport(

@@ -13,14 +13,14 @@ from starlette.routing import Route
 from relay_server.admin import reports
 from relay_server.admin.attendance import Health, health_of
 from relay_server.admin.history import History, Past
-from relay_server.admin.metrics import CONTENT_TYPE, Metrics
+from relay_server.admin.metrics import CONTENT_TYPE
 from relay_server.hub import Hub
 from relay_server.state.group import Group
 from relay_server.store import Store
 from setrelay.errors import Unavailable
 
 _PING_SECONDS = 3
-# A ping is a flushed write, so a good one vouches for this long.
+# A ping is a flushed write, so a successful one is cached for this long.
 _READY_SECONDS = 0.1
 _PAGE = {
     "/": ("index.html", "text/html"),
@@ -33,17 +33,13 @@ PUBLIC = frozenset({"/healthz", "/readyz", *_PAGE})
 
 
 class Routes:
-    """The event loop only collects snapshots. Worker threads turn them into answers."""
+    """The request handlers. The event loop takes snapshots, and worker threads render them."""
 
-    def __init__(
-        self, hub: Hub, store: Store, history: History, metrics: Metrics, stopping: asyncio.Event
-    ) -> None:
+    def __init__(self, hub: Hub, store: Store, history: History) -> None:
         self._hub = hub
         self._store = store
         self._history = history
-        self._metrics = metrics
-        self._stopping = stopping
-        # Anyone may ask for readiness, and must not crowd the rounds out of the store.
+        # One ping at a time: anyone may ask for readiness, and rounds need the store too.
         self._pinging = asyncio.Lock()
         self._ready_until = 0.0
 
@@ -63,7 +59,7 @@ class Routes:
         return PlainTextResponse("ok\n")
 
     async def _readiness(self, request: Request) -> Response:
-        if self._stopping.is_set():
+        if self._hub.draining:
             return PlainTextResponse("the relay is shutting down\n", 503)
         try:
             async with asyncio.timeout(_PING_SECONDS), self._pinging:
@@ -79,7 +75,7 @@ class Routes:
         connections = sum(len(driver.connections) for driver in self._hub.drivers.values())
         held, pasts = self._held(), self._history.groups()
         text = await asyncio.to_thread(
-            lambda: self._metrics.render(held.values(), connections, self._healths(pasts))
+            lambda: self._history.metrics.render(held.values(), connections, self._healths(pasts))
         )
         return Response(text, media_type=CONTENT_TYPE)
 

@@ -1,4 +1,4 @@
-"""Runs uvicorn as a guest in the relay's event loop."""
+"""Runs uvicorn inside the relay's event loop."""
 
 import asyncio
 import contextlib
@@ -17,17 +17,18 @@ from setrelay.protocol.limits import Limits
 from setrelay.text import reason
 from setrelay.transport.listener import check_port, url_of
 
-_HINT = "Choose another with --admin-port or --admin-host."
-
 
 class _EmbeddedServer(uvicorn.Server):
+    """A uvicorn server that leaves signals to the relay, which must end its rounds first."""
+
     @contextlib.contextmanager
     def capture_signals(self) -> Iterator[None]:
-        """Signals are the relay's, which has rounds to end before this port closes."""
         yield
 
 
 class _HttpProtocol(H11Protocol):
+    """uvicorn's HTTP protocol, with callbacks after each response and on closing."""
+
     def __init__(
         self, server: _EmbeddedServer, answered: Callable[[], None], closed: Callable[[], None]
     ) -> None:
@@ -47,7 +48,7 @@ class _HttpProtocol(H11Protocol):
 async def serve(
     app: ASGIApp, host: str, port: int, tls: ssl.SSLContext | None, limits: Limits
 ) -> AsyncIterator[str]:
-    """Gives the URL."""
+    """Serve `app` during the block, and yield the URL."""
     config = uvicorn.Config(
         app,
         http="h11",
@@ -89,6 +90,6 @@ async def _bind(host: str, port: int) -> socket.socket:
         listener = socket.create_server(address, family=family, backlog=2048)
     except OSError as error:
         cause = f"cannot listen for operators on {host} port {port}: {reason(error)}"
-        raise InputError(cause, _HINT) from None
+        raise InputError(cause, "Choose another with --admin-port or --admin-host.") from None
     listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
     return listener

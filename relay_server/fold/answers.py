@@ -24,7 +24,7 @@ from setrelay.protocol.messages import MAX_ANSWER, Answer, Opening, Question
 
 
 class _Layer:
-    """The shards of one depth. Row r has a shard's size and its first `have[r]` values."""
+    """One party's shards at one depth. Row r has a shard's size and its first `have[r]` values."""
 
     def __init__(self) -> None:
         self.prefixes = NO_KEYS
@@ -59,7 +59,7 @@ class _Layer:
 
 
 class Answers:
-    """`trips` counts the times that it has been asked and has answered."""
+    """The shard values and keys that one party has sent. `trips` counts its round trips."""
 
     def __init__(self, name: str, label: int, opening: Opening) -> None:
         self.name = name
@@ -104,9 +104,8 @@ class Answers:
 
     def shortfall(self, probe: Probe) -> float:
         """How many words it would have to send to cover the probe."""
-        return sum(
-            len(prefixes) * words for prefixes, _, _, words in self._gaps(probe.depth, [probe])
-        )
+        gaps = self._gaps(probe.depth, [probe])
+        return sum(len(prefixes) * words for prefixes, _, _, words in gaps)
 
     def sketches(self, probe: Probe) -> tuple[Indices, Words]:
         """The sizes and the values of a probe that is covered."""
@@ -135,7 +134,7 @@ class Answers:
                     first_id += 1
 
     def _join_smaller_shards(self, probe: Probe) -> None:
-        """A shard's values are the product of its parts', so those need not be asked for again."""
+        """Work out shards' values as products of their parts', to avoid asking for them."""
         own, count = self._layers[probe.depth], len(probe.prefixes)
         for depth, layer in list(self._layers.items()):
             if depth <= probe.depth or count << depth - probe.depth > len(layer.prefixes):
@@ -165,8 +164,7 @@ class Answers:
             rows = prefixes.searchsorted(probe.prefixes)
             stops[rows] = np.maximum(stops[rows], probe.stop)
         short = starts < stops
-        for start, stop in sorted(
-            {*zip(starts[short].tolist(), stops[short].tolist(), strict=True)}
-        ):
+        ranges = set(zip(starts[short].tolist(), stops[short].tolist(), strict=True))
+        for start, stop in sorted(ranges):
             alike: Mask = (starts == start) & (stops == stop)
             yield prefixes[alike], start, stop, stop - start

@@ -23,7 +23,7 @@ _VALUES_PER_TASK = 1 << 13
 
 
 class Fault(Exception):
-    """One party cannot be folded, and only that one must go."""
+    """An error caused by one party. Only that party is dropped from the round."""
 
     def __init__(self, name: str, error: SetRelayError) -> None:
         super().__init__(name, error)
@@ -62,11 +62,11 @@ class Comparison:
 
     @property
     def can_change_witness(self) -> bool:
-        """A list of keys is checked against the values that the same party gave."""
+        """False once keys are being listed, as they are checked against that party's values."""
         return bool(self.probe and self.probe.stop) or self._undecoded is planner.OPENING
 
     def change_witness(self, witness: Answers, step: Delta) -> None:
-        """`step` is how the old witness differs from the new. The reference stays the same."""
+        """Keep the reference but use `witness`, from which the old one differs by `step`."""
         self.witness, self._shift = witness, step.then(self._shift)
 
     def delta(self) -> Delta:
@@ -114,7 +114,7 @@ class Comparison:
             self._work += len(following.prefixes) * (following.stop or following.load)
             self._limits.check("max_work", self._work)
         except SetRelayError as error:
-            # A false size can only inflate the work, so the larger set answers for it.
+            # A false size can only inflate the work, so the larger set gets the blame.
             larger = max(self.newcomer, self.witness, key=lambda party: party.size)
             raise Fault(larger.name, error) from None
         return following

@@ -22,7 +22,7 @@ class Delta(NamedTuple):
 
 
 class Differences:
-    """`holdings` has a row for each key in the running union but not the running intersection."""
+    """The folded parties' differences: `holdings` has a row for each key that only some hold."""
 
     def __init__(self, parties: int) -> None:
         self.holdings = Holdings.empty(parties)

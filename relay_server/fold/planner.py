@@ -16,15 +16,12 @@ _VALUES_PER_DIFFERENCE = 1.15
 
 @dataclass(frozen=True)
 class Probe:
-    """The shards' values at points [0, stop) or, if `stop` is 0, their keys.
-
-    `load` is what a shard is expected to hold: differences or, for keys, keys.
-    """
+    """A request for the shards' values at points [0, stop) or, if `stop` is 0, their keys."""
 
     depth: int
     prefixes: Words
     stop: int
-    load: float = 0
+    load: float = 0  # the differences, or else the keys, expected in a shard
     wave: int = 0
 
 
@@ -53,9 +50,7 @@ def next_probe(probe: Probe, failed: Words, sizes: Indices) -> Probe:
     if 2 * stop * len(failed) >= sizes.sum() or probe.depth + 2 > MAX_DEPTH:
         return _listing(again, sizes)
     if stop > _SPLIT_ABOVE:
-        return replace(
-            again, depth=probe.depth + 2, prefixes=descendants(failed, 2), stop=stop // 4
-        )
+        return Probe(probe.depth + 2, descendants(failed, 2), stop // 4, probe.load, again.wave)
     return again
 
 

@@ -56,9 +56,7 @@ class ShardedFold:
             if not differences.folded:
                 differences.add(label, Delta(), base=None)
                 continue
-            witness = next(
-                (old for old in differences.folded if old in present), differences.folded[0]
-            )
+            witness = next(filter(present.__contains__, differences.folded), differences.folded[0])
             if label not in comparisons:
                 # The more are folded, the nearer the best reference: so start a few at a time.
                 if len(comparisons.keys() & present) >= len(differences.folded):
@@ -74,7 +72,7 @@ class ShardedFold:
         return len(differences.folded) > before
 
     def _start_from_live(self, present: set[int]) -> bool:
-        """If every folded party has gone, begin again. Theirs are folded when they return."""
+        """Restart the fold if every folded party has gone. Each is folded again on its return."""
         if not present or not present.isdisjoint(self.differences.folded):
             return False
         self.differences, self._comparisons = Differences(self._parties), {}
@@ -82,7 +80,7 @@ class ShardedFold:
         return True
 
     def _replace_witnesses(self, round_: Round, present: set[int]) -> bool:
-        """Any folded party can stand in for one that has been asked often enough."""
+        """Replace witnesses that have made too many round trips with other folded parties."""
         differences, changed = self.differences, False
         for comparison in self._comparisons.values():
             old, probe = comparison.witness, comparison.probe
@@ -114,9 +112,8 @@ class ShardedFold:
         gaps += shard_sizes(shift.minus, OPENING_DEPTH, _SHARDS)
         yield int(estimate_difference(gaps)), shift
 
-        distances = estimate_difference(
-            _gaps(newcomer, [self._answers[f] for f in differences.folded])
-        )
+        folded = [self._answers[label] for label in differences.folded]
+        distances = estimate_difference(_gaps(newcomer, folded))
         nearest = differences.holdings.held_by(differences.folded[distances.argmin()])
         yield int(distances.min()), differences.delta(nearest, witness.label)
 

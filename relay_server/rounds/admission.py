@@ -1,4 +1,4 @@
-"""Who gets a seat, and in which round."""
+"""Decides whether a party may join, and which round."""
 
 from collections.abc import Iterator
 
@@ -19,7 +19,7 @@ from setrelay.text import listing
 def admit(
     group: Group, link: str, hello: Hello, now: float, limits: Limits, room: bool
 ) -> Iterator[ev.Event]:
-    """The events that seat a party. The caller applies each before it takes the next.
+    """The events that admit a party. The caller applies each before it takes the next.
 
     `room` says whether the relay can hold another round.
     """
@@ -99,7 +99,7 @@ def _resumes(group: Group, round_: Round, member: Member, hello: Hello) -> bool:
     same = (before.opening.digest, before.terms) == (hello.opening.digest, hello.terms)
     if before.call != hello.call:
         return False
-    # A result may rest on what a party that takes chunks has said of itself.
+    # The result may depend on these flags, so they must not change.
     if before.chunks and (before.chunks, before.declines) != (hello.chunks, hello.declines):
         return False
     # Once others have moved on, a rerun belongs with them rather than with an old result.
@@ -107,7 +107,7 @@ def _resumes(group: Group, round_: Round, member: Member, hello: Hello) -> bool:
 
 
 def _make_room(group: Group, round_: Round, hello: Hello, now: float) -> Iterator[ev.Event]:
-    """Parties that have gone never keep out one that is here."""
+    """Make room by dropping a disconnected party or ending an abandoned round, or refuse."""
     try:
         _check_fit(round_, hello)
     except Refused:

@@ -1,4 +1,4 @@
-"""Brings back the items that wait in the store, a few at a time."""
+"""Reads uploaded items back from the store, a few entries at a time."""
 
 from collections.abc import Generator, Mapping
 
@@ -9,7 +9,7 @@ _MOST_AT_ONCE = 16
 
 
 class Archive:
-    """The driver reads the positions that are `wanted`, and lends the entries for one turn."""
+    """A request queue for log entries: the driver reads those `wanted`, and lends them a turn."""
 
     def __init__(self) -> None:
         self.wanted: set[int] = set()
@@ -19,7 +19,7 @@ class Archive:
         self.wanted, self._lent = set(), entries
 
     def event_of(self, upload: Upload) -> Generator[None, None, ev.Event]:
-        """Yields once for each turn that it has to wait."""
+        """Return the upload's event, after yielding None for each turn spent waiting for it."""
         while not (upload.event or upload.position in self._lent):
             if len(self.wanted) < _MOST_AT_ONCE:
                 self.wanted.add(upload.position)

@@ -1,7 +1,6 @@
 """When the relay calls watchers to a round, and when such a round goes on without some."""
 
-from collections.abc import Iterator, Sequence
-from typing import Any
+from collections.abc import Iterator
 
 from relay_server.state import events as ev
 from relay_server.state.events import WatcherState
@@ -12,7 +11,7 @@ from setrelay.errors import TimedOut
 from setrelay.protocol.messages import Call, Hello
 from setrelay.protocol.terms import apart_from_count
 
-# For a called watcher to come, to return, or to be through with the round before.
+# How long a called watcher has to join, to reconnect, or to finish the previous round.
 GRACE_SECONDS = 3
 _MISSED = "the round that this watcher was called to has gone on without it"
 
@@ -31,9 +30,9 @@ def calls(group: Group, now: float) -> Iterator[ev.Event]:
             return
         yield group.end(round_, now)
     look = any(watcher.looks for watcher in chosen) or None
-    yield _call(
-        group, chosen, now, round=group.last_round + 1, parties=len(chosen), quorum=2, look=look
-    )
+    number = group.last_round + 1
+    call = Call(id=group.position + 1, round=number, parties=len(chosen), quorum=2, look=look)
+    yield ev.Called(at=now, names=[each.name for each in chosen], call=call)
 
 
 def check_call(group: Group, hello: Hello) -> None:
@@ -88,7 +87,7 @@ def _go_on(group: Group, round_: Round, now: float) -> Iterator[ev.Event]:
 
 
 def _invite(group: Group, round_: Round, now: float) -> Iterator[ev.Event]:
-    """To a round of parties that know their number, if that has room for the watchers."""
+    """Call watchers into a round that parties with --parties opened, if it has room for them."""
     watchers, members = group.watchers, round_.members
     if round_.stage != "gathering":
         return
@@ -104,18 +103,11 @@ def _invite(group: Group, round_: Round, now: float) -> Iterator[ev.Event]:
     # One that has failed in this round would only fail again.
     ready = [each for each in ready if not (each.troubled and each.name in round_.departed)]
     if ready and len(members) + len(guests) <= terms.parties:
-        timeout = max(host.timeout for host in hosts)
-        yield _call(
-            group,
-            ready,
-            now,
+        call = Call(
+            id=group.position + 1,
             round=round_.number,
             parties=terms.parties,
             quorum=terms.quorum,
-            timeout=timeout,
+            timeout=max(host.timeout for host in hosts),
         )
-
-
-def _call(group: Group, watchers: Sequence[WatcherState], now: float, **terms: Any) -> ev.Called:
-    call = Call(id=group.position + 1, **terms)
-    return ev.Called(at=now, names=[watcher.name for watcher in watchers], call=call)
+        yield ev.Called(at=now, names=[each.name for each in ready], call=call)

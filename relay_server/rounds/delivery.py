@@ -1,4 +1,4 @@
-"""The items of a finished round on their way down. None in place of a message means "not yet"."""
+"""Sends a finished round's items to the parties. None in place of a message means "not yet"."""
 
 from collections.abc import Generator, Iterator
 from dataclasses import dataclass, replace
@@ -22,7 +22,7 @@ _UPLOADS_IN_A_BUNDLE = 256
 
 @dataclass
 class _Bundle:
-    """Uploads that fit one chunk together. A crowd mostly wants them `whole`, packed once."""
+    """Uploads that fit one chunk together. `whole` caches the chunks, as most parties want all."""
 
     uploads: list[RowsUpload]
     rows: Words
@@ -31,6 +31,8 @@ class _Bundle:
 
 
 class Delivery:
+    """Packs a finished round's uploads into the messages that each party needs."""
+
     def __init__(self, round_: Round, transfer: Transfer, archive: Archive) -> None:
         self._transfer, self._archive = transfer, archive
         self._epoch, self._terms = round_.epoch, round_.terms
@@ -45,7 +47,7 @@ class Delivery:
                     self._bundles.append(_Bundle(some, np.concatenate([u.rows for u in some])))
 
     def chunks(self, name: str, wanted: Mask, skip: int) -> Iterator[Chunk | None]:
-        """The party has had the first `skip` items, which always come in the same order."""
+        """A party's chunks, after the `skip` items that it has. The order is always the same."""
         whole, sealed = self._transfer.whole, self._terms.secret is not None
         for upload in whole.uploads if whole and name in self._transfer.empty else ():
             if (skip := skip - upload.count) < 0:
@@ -64,7 +66,7 @@ class Delivery:
                 yield from chunks
 
     def parcels(self, wanted: Mask) -> Iterator[Parcel | None]:
-        """For a party without chunks. It takes the items by row, so all must be in memory."""
+        """The parcels for a party without chunks. They go by row, so all items are loaded."""
         if (by_row := self._by_row) is None:
             parts, places = [], np.zeros(len(wanted), np.int64)
             count = 0
@@ -78,7 +80,7 @@ class Delivery:
         yield from Parcel.split(self._epoch, rows, by_row.take(wanted), hashes)
 
     def _open(self, bundle: _Bundle) -> Generator[None, None, tuple[Words, Cargo]]:
-        """Its rows and items, in their suppliers' order."""
+        """Load a bundle's rows and items, in their suppliers' order."""
         if bundle.kept:
             return bundle.kept
         rows, parts = [], []

@@ -1,4 +1,4 @@
-"""A group's machine for parties in the same process. It stores nothing that it can do without."""
+"""A relay for parties in the same process, with no sockets and no store."""
 
 from collections.abc import Callable, Sequence
 
@@ -12,7 +12,7 @@ Said = list[bytes | None]
 
 
 class DirectRelay:
-    """It `is_at_work` if another turn may bring more, though no party has said anything."""
+    """Drives a group's machine in memory. While `is_at_work`, another turn may give more."""
 
     def __init__(
         self, group: str, limits: Limits, entropy: Callable[[int], bytes], mapper: Mapper
@@ -23,7 +23,7 @@ class DirectRelay:
         self.is_at_work = False
 
     def turn(self, said: Sequence[Said]) -> list[list[bytes]]:
-        """Each party's frames in, and those for each out. Time stands still, so no one is idle."""
+        """Take each party's frames, and return the frames for each. Nothing ever times out."""
         machine, inputs = self._machine, []
         for party, frames in enumerate(said):
             for frame in frames:

@@ -1,4 +1,4 @@
-"""What the passing of time ends: lost links, idle parties and spent rounds."""
+"""Timeouts: lost links, idle parties and expired rounds."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Set
 from dataclasses import dataclass
@@ -11,7 +11,7 @@ from setrelay.protocol.limits import Limits
 
 @dataclass(frozen=True)
 class Activity:
-    """What one `replica` knows of the links: those `heard` now, and when large frames `moved`."""
+    """One replica's view of the links: those `heard` this turn, and when large frames `moved`."""
 
     replica: str
     now: float

@@ -1,4 +1,4 @@
-"""Checks what a seated party says, and turns it into events. A repeated message gives none."""
+"""Checks a round member's messages, and turns them into events. A repeated message gives none."""
 
 from relay_server.rounds.admission import check_opening
 from relay_server.rounds.progress import Progress
@@ -62,7 +62,7 @@ def _check_answer(question: m.Question, answer: m.Answer, size: int) -> None:
         raise ProtocolError("the answer has the wrong number of values")
     elif not question.start and (answer.sizes is None or len(answer.sizes) != shards):
         raise ProtocolError("the answer has the wrong number of sizes")
-    # Sizes steer the questions, and `Comparison` lays excess work on the larger set.
+    # Sizes steer the questions, and `Comparison` blames excess work on the larger set.
     if answer.sizes is not None and int(answer.sizes.sum()) > size:
         raise ProtocolError("the answer's sizes claim more keys than the set has")
 

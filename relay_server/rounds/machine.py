@@ -28,19 +28,16 @@ from setrelay.protocol.limits import Limits
 
 @dataclass(frozen=True)
 class Input:
-    """A frame from a link or, without one, the link's end. A link is named 'replica/number'.
-
-    `may_be` says whether its token is good for a party's name.
-    """
+    """A frame received on a link, or None if the link closed. A link is named 'replica/number'."""
 
     link: str
     frame: bytes | None
-    may_be: Callable[[str], bool] = lambda name: True
+    may_be: Callable[[str], bool] = lambda name: True  # whether its token allows a name
 
 
 @dataclass(frozen=True)
 class Output:
-    """Frames for a link. `more` are waiting behind them, or they are its `last`."""
+    """Frames to send on a link. Either `more` are waiting, or the link closes after its `last`."""
 
     frames: list[bytes]
     more: bool = False
@@ -49,6 +46,8 @@ class Output:
 
 @dataclass
 class Proposal:
+    """The events that `decide` wants stored, and the links that change once they are."""
+
     events: list[ev.Event] = field(default_factory=list)
     admitted: dict[str, m.Hello | m.Watch] = field(default_factory=dict)
     refused: dict[str, m.Failure] = field(default_factory=dict)
@@ -56,6 +55,8 @@ class Proposal:
 
 
 class GroupMachine:
+    """The state machine of one group. It does no I/O and reads no clock."""
+
     def __init__(
         self,
         name: str,
@@ -74,7 +75,7 @@ class GroupMachine:
         self._outbound: dict[str, Outbound] = {}
         self._watchers = watching.WatcherOutbound()
         self._closing: dict[str, m.Failure | None] = {}
-        # A link gets one seat in its life: frames may still be queued behind its farewell.
+        # A link is admitted only once, since more frames may arrive after it is told to close.
         self._known: set[str] = set()
 
     def absorb(self, events: Iterable[ev.Event]) -> None:
@@ -155,7 +156,7 @@ class GroupMachine:
             self._known.discard(link)
 
     def advance(self, now: float) -> list[ev.Event]:
-        """The relay's own next events. This is where the time goes."""
+        """The relay's own next events. The heavy arithmetic happens here."""
         round_ = self.group.current
         return self._resolver(round_).next_events(self.group, round_, now) if round_ else []
 
@@ -227,7 +228,7 @@ class GroupMachine:
         return events_for(progress, member, message, activity.now, self._limits)
 
     def _progress(self, draft: Round) -> Progress:
-        """The progress of a round that may be ahead of the log, which the caches must not be."""
+        """The progress of a draft round. The caches are updated only from the stored round."""
         if draft.broadcast is None:
             return Progress(draft, None)
         stored = self.group.rounds[draft.number]

@@ -1,4 +1,4 @@
-"""What the relay owes one connection, derived from the round's state.
+"""Works out what to send to a party from the round's state.
 
 Nothing is queued: a new connection starts from nothing and is sent all that it needs, and a
 slow one costs no memory.
@@ -23,6 +23,8 @@ _STATUSES_PER_TICK = 32
 
 
 class Outbound:
+    """Tracks what one connection has been sent, and generates the messages still due."""
+
     def __init__(self, limits: Limits, hello: m.Hello) -> None:
         self._limits = limits
         self._hello = hello
@@ -44,7 +46,7 @@ class Outbound:
         self._streaming = False
 
     def decline(self, round_: Round, message: m.Decline) -> None:
-        """What a party declines matters to its own connection alone, so it is not stored."""
+        """Note the rows that the party declines. Only this link needs them, so none is stored."""
         if round_.broadcast and message.epoch == round_.epoch == self._epoch:
             self._unwanted = unpack_mask(message.bits, round_.broadcast.difference)
 
@@ -118,9 +120,8 @@ class Outbound:
             else:
                 holdings = Holdings(split_owners(rows.owned)[0], rows.bits(width))
                 own = holdings.keys[holdings.held_by(label)]
-                yield Rows(
-                    holders=rows.holders, held=Held.of(own, member.size) if len(own) else None
-                )
+                held = Held.of(own, member.size) if len(own) else None
+                yield Rows(holders=rows.holders, held=held)
 
     def _items(self, progress: Progress, name: str) -> Iterator[m.FromRelay | None]:
         assert progress.transfer and progress.delivery and progress.round.finished
@@ -134,9 +135,9 @@ class Outbound:
         yield m.Verified(digest=progress.round.finished.digest)
 
     def _resume(self, round_: Round, member: Member) -> bool:
-        """Whether the party can keep what it had of the result."""
+        """Resume the result where the party's last connection left off. Returns whether it can."""
         had = self._hello.resume if self._hello.chunks else None
-        # What it had when it joined is of a store that has since been lost.
+        # A `resume` that it already sent on joining refers to a store that has since been lost.
         if not (had and round_.broadcast) or had == member.hello.resume:
             return False
         if (had.round, had.epoch) == (round_.number, round_.epoch):

@@ -13,7 +13,7 @@ _NAMES_IN_STATUS = 8
 
 @dataclass
 class Progress:
-    """Valid until the round next changes. `transfer` exists once it is resolved."""
+    """A round's status, cached until the round changes. It has a `transfer` once resolved."""
 
     round: Round
     transfer: Transfer | None

@@ -22,7 +22,7 @@ from setrelay.protocol.messages import MAX_ATTEMPTS, Broadcast, WireSketch
 
 
 class Resolver:
-    """Holds the working state of one epoch of a round. The log is enough to make it again."""
+    """The working state of one epoch of a round. It can be rebuilt from the log."""
 
     def __init__(
         self, round_: Round, limits: Limits, mapper: Mapper, entropy: Callable[[int], bytes]
@@ -61,18 +61,18 @@ class Resolver:
 
     def _advance_fold(self, round_: Round, now: float) -> list[ev.Event]:
         fold, number, empty = self._fold, round_.number, _empty_parties(round_)
-        questions = (
+        asks = (
             fold.advance(round_, empty) if isinstance(fold, ShardedFold) else fold.advance(round_)
         )
         self._limits.check("max_difference", len(fold.differences.holdings))
-        # A verdict waits for everyone: all must hear it, and none may stand on a stale set.
+        # Resolve only when all are connected, so all get the result and no set is stale.
         if round_.stage == "comparing":
             if isinstance(fold, BoundedFold) and fold.overfull:
                 raise over_capacity(round_.terms.capacity or 0)
             sketched = [name for name in empty if round_.members[name].opening]
             if len(fold.differences.folded) + len(sketched) == len(round_.members):
                 return self._resolve(round_, empty, now)
-        return [ev.Asked(round=number, at=now, name=name, question=q) for name, q in questions]
+        return [ev.Asked(round=number, at=now, name=name, question=q) for name, q in asks]
 
     def _resolve(self, round_: Round, empty: list[str], now: float) -> list[ev.Event]:
         fold, number = self._fold, round_.number
@@ -117,7 +117,7 @@ class Resolver:
         # So many collisions in a row are no accident.
         error = ProtocolError(
             f"the digests disagreed under {MAX_ATTEMPTS} salts, so nothing was written",
-            "Check that every party runs a sound setrelay.",
+            "Check that every party runs an unmodified setrelay.",
         )
         if 2 * votes <= len(digests):
             raise error
@@ -125,7 +125,7 @@ class Resolver:
 
 
 def _empty_parties(round_: Round) -> list[str]:
-    """Those that need no comparing, since another's whole set can be sent to them with no keys."""
+    """The parties with empty sets, which skip the comparison and get another's whole set."""
     hellos = [member.hello for member in round_.members.values()]
     if round_.terms.capacity is not None or not all(hello.chunks for hello in hellos):
         return []

@@ -1,4 +1,4 @@
-"""The items of a resolved round on their way up: who must supply each, and the digests' check."""
+"""The upload of a resolved round's items: who must supply each, and the digests' check."""
 
 import numpy as np
 
@@ -22,10 +22,7 @@ from setrelay.protocol.delivery import Chunk, Packed, Parcel
 
 
 class Suppliers:
-    """Who is to supply which items while the parties `present` are here.
-
-    `labels` has one for each row, or 0 once its item has come. `owing` counts them.
-    """
+    """Who is to supply each row: its label in `labels`, or 0 once sent. `owing` counts by label."""
 
     def __init__(self, present: list[str], labels: Words, parties: int) -> None:
         self.present = present
@@ -38,7 +35,7 @@ class Suppliers:
 
 
 class Transfer:
-    """A cache for one epoch. Row r is the result's r-th key.
+    """Tracks the uploads of one epoch. Row r is the result's r-th key.
 
     The parties that are `empty` get one party's whole set, and then the rows that that one lacks.
     """
@@ -50,9 +47,7 @@ class Transfer:
         self.whole: Stream | None = None
         width = row_width(len(round_.members))
         owned = np.concatenate([NO_KEYS, *(r.owned for r in round_.rows if r.owned is not None)])
-        bits = np.concatenate(
-            [np.zeros((0, width), np.uint8), *(r.bits(width) for r in round_.rows)]
-        )
+        bits = np.vstack([np.zeros((0, width), np.uint8), *(r.bits(width) for r in round_.rows)])
         keys, self._owners = split_owners(owned)
         self.holdings = Holdings(keys, bits)
         self.hashes = np.zeros((len(keys), 2), np.uint64)

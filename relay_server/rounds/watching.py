@@ -1,4 +1,4 @@
-"""Who may watch a group, and what becomes of those that have gone."""
+"""The watchers' connections: admitting them, their messages both ways, and their checkpoints."""
 
 from collections.abc import Callable, Iterable, Iterator
 
@@ -54,7 +54,7 @@ class WatcherOutbound:
 def admit_watcher(group: Group, link: str, watch: Watch, now: float, limits: Limits) -> ev.Watching:
     watchers = group.watchers
     before = watchers.known.get(watch.name)
-    # A visitor under its name would hide that a watcher is missing.
+    # A one-round party must not take a missing watcher's name, which would hide its absence.
     if before and before.session != watch.session and (before.link or watch.once):
         raise Refused(
             f"a party named '{watch.name}' is already a watcher of group '{group.name}'",
@@ -88,15 +88,15 @@ def unwatch(group: Group, link: str, now: float) -> Iterator[ev.Event]:
 
 
 def lost_watchers(group: Group, is_live: Callable[[str], bool], now: float) -> Iterator[ev.Event]:
-    for link, name in list(group.watchers.links.items()):
+    for link in list(group.watchers.links):
         if not is_live(link):
-            yield ev.Unwatched(at=now, name=name)
+            yield from unwatch(group, link, now)
 
 
 def count_watchers(
     group: Group, events: Iterable[ev.Event], now: float, limits: Limits
 ) -> Iterator[ev.Event]:
-    """A checkpoint, if due. One follows any end of a round in `events`, so its items are trimmed."""
+    """A checkpoint, if due. One is due if `events` end a round, so that its items are trimmed."""
     watchers = group.watchers
     if watchers.first_position is None:
         return

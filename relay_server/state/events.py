@@ -4,9 +4,9 @@ They are stored, and relays of several releases may share a store. So an entry m
 an earlier relay can do without, and anything else needs a new version in its first byte.
 """
 
-from typing import Annotated, Literal
+from typing import Literal
 
-from pydantic import Field, TypeAdapter
+from pydantic import TypeAdapter
 
 from setrelay.protocol import codec
 from setrelay.protocol import messages as m
@@ -15,28 +15,31 @@ from setrelay.protocol.delivery import Chunk, Packed, Parcel, Rows
 
 
 class RoundEvent(Model):
+    """The base of all events: a round's number, and the time."""
+
     round: int
     at: float
 
 
 class PartyEvent(RoundEvent):
+    """An event about one party."""
+
     name: str
 
 
 class Joined(PartyEvent):
-    """A party takes the next label. The first to join a round `opens` it.
-
-    If the relay called that round, the opening names all the group's `watchers`.
-    """
+    """A party joins a round and takes the next label. The first one `opens` it."""
 
     type: Literal["joined"] = "joined"
     hello: m.Hello
     link: str
     opens: bool
-    watchers: list[str] | None = None
+    watchers: list[str] | None = None  # the group's watchers, if this opens a called round
 
 
 class Returned(PartyEvent):
+    """A party reconnects to its round."""
+
     type: Literal["returned"] = "returned"
     session: bytes
     timeout: float
@@ -44,13 +47,13 @@ class Returned(PartyEvent):
 
 
 class Disconnected(PartyEvent):
-    """The party's connection is gone. It keeps its seat."""
+    """A party's connection closes. It stays a member of the round."""
 
     type: Literal["disconnected"] = "disconnected"
 
 
 class Dropped(PartyEvent):
-    """The party loses its seat, and the round forgets its set."""
+    """A party is removed from the round, and its set is forgotten."""
 
     type: Literal["dropped"] = "dropped"
     failure: m.Failure | None = None
@@ -63,16 +66,22 @@ class Closed(RoundEvent):
 
 
 class Sketched(PartyEvent):
+    """A party sends its opening under a new salt."""
+
     type: Literal["sketched"] = "sketched"
     opening: m.Opening
 
 
 class Asked(PartyEvent):
+    """The relay asks a party a question."""
+
     type: Literal["asked"] = "asked"
     question: m.Question
 
 
 class Answered(PartyEvent):
+    """A party answers a question."""
+
     type: Literal["answered"] = "answered"
     answer: m.Answer
 
@@ -85,17 +94,19 @@ class Listed(RoundEvent):
 
 
 class Resolved(RoundEvent):
+    """The relay has found all the differences."""
+
     type: Literal["resolved"] = "resolved"
     broadcast: m.Broadcast
 
 
 class Uploaded(RoundEvent):
-    """Checked items, with their hashes. `order` is their `supplier`'s, as places in the parcel."""
+    """A party uploads items, which the relay has checked and hashed."""
 
     type: Literal["uploaded"] = "uploaded"
     parcel: Parcel
     supplier: int | None = None
-    order: Numbers | None = None
+    order: Numbers | None = None  # the supplier's order, as positions in the parcel
     spellings: Packed | None = None
 
     @property
@@ -113,6 +124,8 @@ class Streamed(PartyEvent):
 
 
 class Resalted(RoundEvent):
+    """The digests disagree, so the round starts again under a new salt."""
+
     type: Literal["resalted"] = "resalted"
     salt: bytes
 
@@ -125,6 +138,8 @@ class Finished(RoundEvent):
 
 
 class Acknowledged(PartyEvent):
+    """A party has finished with the result."""
+
     type: Literal["acknowledged"] = "acknowledged"
 
 
@@ -140,54 +155,61 @@ class Ended(RoundEvent):
 
 
 class WatcherState(Model):
-    """`heard` is the group's count of news when this one last met the others.
-
-    It has no `link` once it has gone, and `since` is then the time at which it went.
-    """
+    """What the relay knows of one watcher."""
 
     name: str
     session: bytes
-    link: str | None = None
-    since: float
+    link: str | None = None  # None once it has disconnected
+    since: float  # when it connected, or else disconnected
     once: bool = False
     looks: bool = False
     follows: str | None = None
     newest: str | None = None
     digest: bytes | None = None
     troubled: bool = False
-    heard: int = 0
+    heard: int = 0  # the group's `news` count when it last met the others
     call: m.Call | None = None
 
 
 class WatchEvent(RoundEvent):
+    """An event about the watchers. It belongs to no round."""
+
     round: int = 0
 
 
 class Watching(WatchEvent):
+    """A watcher connects."""
+
     type: Literal["watching"] = "watching"
     watch: m.Watch
     link: str
 
 
 class Told(WatchEvent):
+    """A watcher reports its set."""
+
     type: Literal["told"] = "told"
     name: str
     have: m.Have
 
 
 class Unwatched(WatchEvent):
+    """A watcher disconnects."""
+
     type: Literal["unwatched"] = "unwatched"
     name: str
 
 
 class Called(WatchEvent):
+    """The relay calls watchers to a round."""
+
     type: Literal["called"] = "called"
     names: list[str]
     call: m.Call
 
 
 class Counted(WatchEvent):
-    """All that is known of the watchers, so that the log before it can be trimmed."""
+    """A checkpoint of the watchers' state, so that the log before it can be trimmed."""
 
     type: Literal["counted"] = "counted"
     last_round: int
@@ -221,7 +243,7 @@ Event = (
     | Called
     | Counted
 )
-EVENT: TypeAdapter[Event] = TypeAdapter(Annotated[Event, Field(discriminator="type")])
+EVENT: TypeAdapter[Event] = codec.tagged_union(Event)
 
 _WITH_WHOLE_SETS, _WITH_WATCHERS = b"\x02", b"\x03"
 

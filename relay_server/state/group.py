@@ -13,13 +13,13 @@ from setrelay.protocol.messages import Failure
 
 @dataclass
 class Group:
-    """At most one round is unfinished. `seats` maps each live link to its round and name."""
+    """One group's rounds and watchers. At most one round is unfinished."""
 
     name: str
     position: int = 0
     last_round: int = 0
     rounds: dict[int, Round] = field(default_factory=dict)
-    links: dict[str, tuple[int, str]] = field(default_factory=dict)
+    links: dict[str, tuple[int, str]] = field(default_factory=dict)  # to a round and a name
     watchers: Watchers = field(default_factory=Watchers)
 
     def copy(self) -> "Group":
@@ -48,7 +48,7 @@ class Group:
         return ev.Ended(round=round_.number, at=now, last_round=self.last_round, failure=failure)
 
     def refuse(self, round_: Round, name: str, now: float, error: SetRelayError) -> list[ev.Event]:
-        """Send a party away. If it would meet the same limit again, the others need not wait."""
+        """Drop a party. If it is over a limit and the others need it, end the round too."""
         if round_.finished:
             return [ev.Disconnected(round=round_.number, at=now, name=name)]
         events: list[ev.Event] = [round_.drop(name, now, error)]
@@ -58,7 +58,7 @@ class Group:
         return events
 
     def apply(self, event: ev.Event) -> list[str]:
-        """Apply the log's next event. Returns the links that it takes a seat from."""
+        """Apply the log's next event. Returns the links that it removes from a round."""
         self.position += 1
         if isinstance(event, ev.WatchEvent):
             self.watchers.apply(event, self.position)

@@ -14,13 +14,13 @@ from setrelay.protocol.delivery import Rows
 
 @dataclass(frozen=True)
 class Member:
-    """A party's seat. `link` is its live connection, and `since` when it last did anything."""
+    """One party's state in a round."""
 
     hello: m.Hello
     session: bytes
     timeout: float
-    link: str | None
-    since: float
+    link: str | None  # None while it is disconnected
+    since: float  # when it last did anything
     opening: m.Opening | None
     pending: Mapping[int, m.Question] = field(default_factory=dict)
     answered: tuple[tuple[m.Question, m.Answer], ...] = ()
@@ -47,24 +47,20 @@ class Member:
 
 @dataclass
 class Round:
-    """`members` is in arrival order, which is label order.
-
-    `epoch` counts the times that the fold had to start again, `attempt` the new salts among
-    them, and `step` every sign of progress. One that the relay called has the group's `watchers`.
-    """
+    """The state of one round."""
 
     number: int
     terms: m.Terms
     salt: bytes
     first_position: int
     opened_at: float
-    members: dict[str, Member] = field(default_factory=dict)
+    members: dict[str, Member] = field(default_factory=dict)  # in order of arrival and of label
     roster: list[str] | None = None
     departed: tuple[str, ...] = ()
     closed: bool = False
-    epoch: int = 0
-    attempt: int = 0
-    step: int = 0
+    epoch: int = 0  # how often the fold has had to start again
+    attempt: int = 0  # how many of those restarts took a new salt
+    step: int = 0  # grows with every sign of progress
     stepped_at: float = 0
     questions: int = 0
     rows: tuple[Rows, ...] = ()
@@ -73,7 +69,7 @@ class Round:
     streams: Mapping[tuple[str, bytes], Stream] = field(default_factory=dict)
     transferred: int = 0
     finished: ev.Finished | None = None
-    watchers: list[str] | None = None
+    watchers: list[str] | None = None  # the group's watchers, if the relay called this round
 
     def copy(self) -> "Round":
         return replace(self, members=dict(self.members))
@@ -88,7 +84,7 @@ class Round:
 
     @property
     def absent(self) -> list[str]:
-        """The parties without a seat, as far as their names are known."""
+        """The parties that have not joined, as far as their names are known."""
         if self.watchers is not None:
             return sorted(name for name in self.watchers if name not in self.members)[:MAX_LABEL]
         vacancies = self.terms.parties - len(self.members)

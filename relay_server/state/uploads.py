@@ -1,6 +1,6 @@
 """What a round remembers of the items that it has been sent. Most of them wait in the store."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from relay_server.state import events as ev
 from setrelay.algebra.keys import Words, add_digests
@@ -11,7 +11,7 @@ BYTES_AT_HAND = 4 << 20
 
 @dataclass(frozen=True)
 class Upload:
-    """`count` items of `size` bytes at a `position` of the log. The `event` may be at hand."""
+    """A record of `count` items at a `position` of the log. `event` is set if kept in memory."""
 
     position: int
     count: int
@@ -21,7 +21,7 @@ class Upload:
 
 @dataclass(frozen=True)
 class RowsUpload(Upload):
-    """`supplier` is 0 if the items are in no order."""
+    """An upload of the items of some rows. `supplier` is 0 if they are in no order."""
 
     rows: Words
     hashes: Words
@@ -39,7 +39,7 @@ class RowsUpload(Upload):
 
 @dataclass(frozen=True)
 class Stream:
-    """The start of a party's whole set, in the order of one run of it."""
+    """As much of a party's whole set as one run of that party has uploaded."""
 
     name: str
     uploads: tuple[Upload, ...] = ()
@@ -48,9 +48,6 @@ class Stream:
 
     def with_part(self, event: ev.Streamed, position: int, before: int) -> "Stream":
         kept = event if before + event.size <= BYTES_AT_HAND else None
-        return replace(
-            self,
-            uploads=(*self.uploads, Upload(position, event.chunk.count, event.size, kept)),
-            count=self.count + event.chunk.count,
-            digest=add_digests(self.digest, event.digest),
-        )
+        part = Upload(position, event.chunk.count, event.size, kept)
+        digest = add_digests(self.digest, event.digest)
+        return Stream(self.name, (*self.uploads, part), self.count + part.count, digest)

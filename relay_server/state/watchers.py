@@ -10,18 +10,15 @@ from setrelay.protocol.messages import Terms
 
 @dataclass
 class Watchers:
-    """`known` has those that have gone too, and `links` the names of those that have not.
+    """The state of a group's watchers."""
 
-    `news` counts changes of anyone's set. A replay needs the log from `first_position` on.
-    """
-
-    known: dict[str, WatcherState] = field(default_factory=dict)
-    links: dict[str, str] = field(default_factory=dict)
+    known: dict[str, WatcherState] = field(default_factory=dict)  # connected or not
+    links: dict[str, str] = field(default_factory=dict)  # the name on each open link
     terms: Terms | None = None
-    news: int = 0
+    news: int = 0  # how often anyone's set has changed
     last_call: int = 0
     busy_since: float = 0
-    first_position: int | None = None
+    first_position: int | None = None  # a replay needs the log from here on
     is_counted: bool = False
 
     def copy(self) -> "Watchers":
@@ -62,7 +59,7 @@ class Watchers:
                     follows=watch.follows,
                     newest=watch.newest,
                 )
-            # A trimmed log can begin with events of watchers that only a later count names.
+            # A trimmed log can begin with events of watchers that only a later checkpoint names.
             case ev.Told(have=have) if watcher := self.known.get(event.name):
                 is_news = have.again or have.digest not in (None, watcher.digest)
                 self.news += bool(is_news and not watcher.looks)
@@ -76,9 +73,8 @@ class Watchers:
             case ev.Called(call=call):
                 self.last_call, self.busy_since = call.id, event.at
                 for watcher in filter(None, map(self.known.get, event.names)):
-                    self._update(
-                        watcher, call=call, heard=watcher.heard if call.look else self.news
-                    )
+                    heard = watcher.heard if call.look else self.news
+                    self._update(watcher, call=call, heard=heard)
 
     def _update(self, watcher: WatcherState, **changes: Any) -> None:
         self.known[watcher.name] = watcher.model_copy(update=changes)

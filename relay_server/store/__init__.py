@@ -35,10 +35,10 @@ class Store(Protocol):
         """
 
     async def running(self, replicas: Set[str]) -> Set[str]:
-        """Those of some other replicas that are still running."""
+        """Which of these other replicas are still running."""
 
     async def ping(self) -> bool:
-        """Whether it takes a write."""
+        """Whether the store accepts a write."""
 
     async def close(self) -> None: ...
 
@@ -51,7 +51,6 @@ async def open_store(where: str) -> Store:
     try:
         from relay_server.store.postgres import PostgresStore
     except ImportError:
-        raise InputError(
-            "a PostgreSQL store needs psycopg", "Install setrelay[postgres]."
-        ) from None
+        hint = "Install setrelay[postgres]."
+        raise InputError("a PostgreSQL store needs psycopg", hint) from None
     return await PostgresStore.open(where)

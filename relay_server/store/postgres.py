@@ -67,6 +67,8 @@ _FORGET = "DELETE FROM setrelay_replicas WHERE name = $1 OR seen < now() - inter
 
 
 class PostgresStore:
+    """A `Store` in PostgreSQL. Relays learn of each other's appends through NOTIFY."""
+
     def __init__(self, url: str) -> None:
         self.replica = secrets.token_hex(8)
         self._url = url
@@ -91,8 +93,7 @@ class PostgresStore:
         return bool(await self._fetch(_APPEND, group, expected, list(entries)))
 
     async def read(self, group: str, after: int, most: int) -> list[tuple[int, bytes]]:
-        found = await self._fetch(_READ, group, after, most)
-        return [(position, entry) for position, entry in found]
+        return await self._fetch(_READ, group, after, most)
 
     async def trim(self, group: str, before: int) -> None:
         query = "DELETE FROM setrelay_log WHERE group_name = $1 AND position < $2"
@@ -114,7 +115,7 @@ class PostgresStore:
             await asyncio.sleep(_BEAT_SECONDS / 2)
 
     async def running(self, replicas: Set[str]) -> Set[str]:
-        # An old answer may vouch for a replica, but never condemn one that has started since.
+        # The cache may show that a replica runs, but not that it has stopped: it may be new.
         stale = time.monotonic() - self._running_at > _BEAT_SECONDS
         if stale or not replicas <= self._running:
             running = {name for (name,) in await self._fetch(_RUNNING)}
@@ -158,7 +159,7 @@ class PostgresStore:
         groups: Collection[str],
         notice: Callable[[str, int], None],
     ) -> None:
-        """With each beat, say that this replica runs, and make up for any lost notification."""
+        """Send heartbeats and report appends. Each beat also polls, for lost notifications."""
         query = "SELECT name, head FROM setrelay_groups WHERE name = ANY($1::text[])"
         while True:
             await connection.fetch(_BEAT, self.replica)

@@ -21,14 +21,14 @@ _MOST_CONNECTIONS = 8
 
 
 class TimedConnection:
-    """After a failure it is only good for closing."""
+    """A PostgreSQL connection whose queries have a time limit. After a failure, close it."""
 
     def __init__(self, connection: psycopg.AsyncConnection[Any], seconds: float) -> None:
         self._connection, self._seconds = connection, seconds
 
     @classmethod
     async def open(cls, url: str, seconds: float = _QUERY_SECONDS) -> Self:
-        """A query may take `seconds`."""
+        """Connect. Each query may then take `seconds`."""
         where = await asyncio.to_thread(conninfo, url, _CONNECT_SECONDS)
         connection = await psycopg.AsyncConnection.connect(
             where, autocommit=True, cursor_factory=psycopg.AsyncRawCursor
@@ -49,7 +49,7 @@ class TimedConnection:
             yield notification.payload
 
     def is_usable(self) -> bool:
-        """A server has nothing to say to an idle connection but goodbye."""
+        """False if the server has sent anything while idle, which means that it is closing."""
         poll = select.poll()
         poll.register(self._connection.fileno(), select.POLLIN)
         return not poll.poll(0)
@@ -77,7 +77,7 @@ class TimedConnection:
 
 
 class Pool:
-    """A connection that fails is dropped: it may be tied to a server that has become a standby."""
+    """A connection pool. It drops a failed connection, whose server may now be a standby."""
 
     def __init__(self, url: str) -> None:
         self._url = url
@@ -95,7 +95,7 @@ class Pool:
                 yield connection
             except BaseException:
                 connection.close()
-                # What ails one is likely to ail the others.
+                # The idle connections probably have the same fault.
                 self._drop_idle()
                 raise
             self._idle.append(connection)

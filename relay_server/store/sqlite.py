@@ -7,7 +7,7 @@ import sqlite3
 from collections.abc import Callable, Collection, Sequence, Set
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import Self, TypeVar
+from typing import Any, Self, TypeVar
 
 from setrelay.errors import InputError, Unavailable
 
@@ -28,9 +28,12 @@ PRAGMA application_id = {_APPLICATION_ID};
 PRAGMA user_version = {_VERSION};
 COMMIT;
 """
+_READ = "SELECT position, entry FROM log WHERE group_name = ? AND position > ? ORDER BY 1 LIMIT ?"
 
 
 class SqliteStore:
+    """A `Store` in SQLite. All queries run on one worker thread."""
+
     def __init__(self, connection: sqlite3.Connection) -> None:
         self.replica = secrets.token_hex(8)
         self._db = connection
@@ -52,19 +55,14 @@ class SqliteStore:
         return await self._run(work)
 
     async def read(self, group: str, after: int, most: int) -> list[tuple[int, bytes]]:
-        query = (
-            "SELECT position, entry FROM log WHERE group_name = ? AND position > ? "
-            "ORDER BY 1 LIMIT ?"
-        )
-        return await self._run(lambda: self._db.execute(query, (group, after, most)).fetchall())
+        return await self._fetch(_READ, group, after, most)
 
     async def trim(self, group: str, before: int) -> None:
-        query = "DELETE FROM log WHERE group_name = ? AND position < ?"
-        await self._run(lambda: self._db.execute(query, (group, before)))
+        await self._fetch("DELETE FROM log WHERE group_name = ? AND position < ?", group, before)
 
     async def busy_groups(self) -> list[str]:
         query = "SELECT group_name FROM log GROUP BY 1 HAVING count(*) > 1"
-        return await self._run(lambda: [name for (name,) in self._db.execute(query)])
+        return [name for (name,) in await self._fetch(query)]
 
     async def watch(self, groups: Collection[str], notice: Callable[[str, int], None]) -> None:
         """No other relay can hold the file, so there is never anything to report."""
@@ -73,10 +71,10 @@ class SqliteStore:
         return set()
 
     async def ping(self) -> bool:
-        await self._run(lambda: self._db.execute("SELECT 1 FROM log LIMIT 1").fetchall())
+        await self._fetch("SELECT 1 FROM log LIMIT 1")
         try:
             # It changes nothing, and yet goes to the disk.
-            await self._run(lambda: self._db.execute(f"PRAGMA user_version = {_VERSION}"))
+            await self._fetch(f"PRAGMA user_version = {_VERSION}")
         except Unavailable:
             return False
         return True
@@ -84,6 +82,9 @@ class SqliteStore:
     async def close(self) -> None:
         await asyncio.get_running_loop().run_in_executor(self._thread, self._db.close)
         self._thread.shutdown()
+
+    async def _fetch(self, query: str, *arguments: object) -> list[Any]:
+        return await self._run(lambda: self._db.execute(query, arguments).fetchall())
 
     async def _run(self, work: Callable[[], T]) -> T:
         def transaction() -> T:
@@ -104,22 +105,17 @@ def _connect(path: str) -> sqlite3.Connection:
             # The log holds users' items, so a new file is private.
             os.close(os.open(Path(path), os.O_CREAT | os.O_RDONLY, 0o600))
         db = sqlite3.connect(path, timeout=1, check_same_thread=False)
+        try:
+            _prepare(db, path)
+        except BaseException:
+            db.close()
+            raise
     except (OSError, sqlite3.Error) as error:
+        if isinstance(error, sqlite3.Error) and error.sqlite_errorcode == sqlite3.SQLITE_BUSY:
+            hint = "Stop it, or give this relay its own --store."
+            raise InputError(f"the store {path} is in use by another process", hint) from None
         cause = error.strerror if isinstance(error, OSError) else error
         raise InputError(f"cannot open the store {path}: {cause}", "Check --store.") from None
-    try:
-        _prepare(db, path)
-    except sqlite3.Error as error:
-        db.close()
-        if error.sqlite_errorcode == sqlite3.SQLITE_BUSY:
-            raise InputError(
-                f"the store {path} is in use by another process",
-                "Stop it, or give this relay its own --store.",
-            ) from None
-        raise InputError(f"cannot open the store {path}: {error}", "Check --store.") from None
-    except InputError:
-        db.close()
-        raise
     return db
 
 

@@ -7,6 +7,8 @@ from typing import Annotated
 
 @dataclass(frozen=True)
 class Option:
+    """A command-line option's flag, placeholder and help text."""
+
     flag: str
     metavar: str
     about: str
@@ -25,6 +27,8 @@ Quiet = Annotated[bool, Setting("--quiet", "", "Print only warnings and errors."
 
 @dataclass(frozen=True)
 class AccessOptions:
+    """The options for TLS and anonymous access, shared by the relay and gossip nodes."""
+
     allow_anonymous: Annotated[
         bool, Setting("--allow-anonymous", "", "Listen beyond loopback without a token.")
     ] = False

@@ -1,4 +1,4 @@
-"""Other people's text, made fit for a terminal, a log or an error message."""
+"""Formats untrusted text safely for a terminal, a log or an error message."""
 
 import os
 from collections.abc import Sequence

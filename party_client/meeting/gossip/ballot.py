@@ -11,10 +11,11 @@ class Disagreement(Exception):
 
 
 class Ballot:
-    """`run` names the parties' runs and the attempt. A bitmap has a bit for each label."""
+    """The votes on the union's digest. `voted` and `done` are bitmaps with a bit for each party."""
 
     def __init__(self, rumour: Rumour, attempt: int) -> None:
         starts, names = rumour.wire.starts.astype("<u8").tobytes(), "\0".join(rumour.named.names)
+        # It identifies the parties' runs and the attempt.
         self.run = hashlib.sha256(bytes([attempt]) + starts + names.encode()).digest()[:16]
         self.digest: bytes | None = None
         self.voted = 0
@@ -47,9 +48,8 @@ class Ballot:
             self.done |= self._bits(other.done)
 
     def wire(self) -> WireBallot:
-        voted, done = (
-            n.to_bytes(-(-n.bit_length() // 8), "little") for n in (self.voted, self.done)
-        )
+        bitmaps = (self.voted, self.done)
+        voted, done = (n.to_bytes((n.bit_length() + 7) // 8, "little") for n in bitmaps)
         return WireBallot(
             run=self.run, digest=self.digest, voted=voted, done=done, voted_at=self.voted_at
         )

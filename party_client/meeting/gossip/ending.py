@@ -7,7 +7,7 @@ from setrelay.protocol.limits import Limits
 
 
 class Ending:
-    """It is valid for as long as the view's `resets` stays the same."""
+    """The last phase of a gossip run. It is valid until the view's `resets` changes."""
 
     def __init__(self, view: View, limits: Limits) -> None:
         assert view.rumour
@@ -38,7 +38,7 @@ class Ending:
         if not self._role.items:
             self._took_part = not self.ballot.unanimous
         elif not self.pool.lacking:
-            # Even a failure needs everyone's vote, or it might rest on a run that has ended.
+            # Even a failure needs everyone's vote, or it might come from a run that has ended.
             digest = bytes(16) if self.overfull else self.pool.union_digest()
             self.ballot.vote(self._role.membership.name, digest, now)
             self._took_part = True

@@ -1,4 +1,4 @@
-"""A node's WebSockets, whichever end opened them. All its thinking runs on one worker thread."""
+"""A node's channels, whichever end opened them. The node itself runs on one worker thread."""
 
 import asyncio
 import contextlib
@@ -30,7 +30,7 @@ _FAREWELL_SECONDS = 2
 
 
 class Links:
-    """`failure` is set by whatever must end the node, and `heard` by every frame."""
+    """Carries a node's frames. Each sets `heard`, and an error that ends the node is `failure`."""
 
     def __init__(self, node: Node, worker: Executor, limits: Limits) -> None:
         self.failure: Exception | None = None
@@ -104,14 +104,14 @@ class Links:
                 self.heard.set()
         except BadNeighbour as fault:
             node.trouble = f"dropped {who}: {fault}"
-        except Exception as error:  # it is the node's, and `run` raises it
+        except Exception as error:  # it ends the node, and the scheduler raises it
             if farewell := node.farewell(error):
                 await self._say_farewell(farewell)
             self.failure = self.failure or error
             self.heard.set()
 
     async def _say_farewell(self, failure: Failure) -> None:
-        """Tell every neighbour, without waiting for what is queued."""
+        """Send the failure to every neighbour, ahead of any queued frames."""
         with contextlib.suppress(TimeoutError):
             async with asyncio.timeout(_FAREWELL_SECONDS):
                 sends = (channel.send(codec.encode(failure)) for channel in self._open)

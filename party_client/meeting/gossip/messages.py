@@ -2,10 +2,10 @@
 
 from typing import Annotated, Literal
 
-from pydantic import ConfigDict, Field, TypeAdapter
+from pydantic import Field, TypeAdapter
 
 from setrelay.protocol import messages as m
-from setrelay.protocol.codec import Model, Numbers, Positions, WordArray
+from setrelay.protocol.codec import Model, Numbers, Positions, WordArray, tagged_union
 from setrelay.protocol.delivery import Chunk, Parcel
 from setrelay.protocol.fields import Block, Count, Name, Values
 
@@ -16,6 +16,8 @@ Bitmap = Annotated[bytes, Field(max_length=128)]
 
 
 class WireRumour(Model):
+    """A `Rumour` as it is sent."""
+
     terms: m.Terms
     names: list[Name]
     starts: WordArray
@@ -26,6 +28,8 @@ class WireRumour(Model):
 
 
 class WireBallot(Model):
+    """A `Ballot` as it is sent."""
+
     run: Block
     digest: Block | None = None
     voted: Bitmap
@@ -34,7 +38,7 @@ class WireBallot(Model):
 
 
 class State(Model):
-    """Where a node stands. It has a `rumour` only if that may be news to the neighbour."""
+    """A node's state. It includes the `rumour` only if the neighbour may not have it."""
 
     type: Literal["state"] = "state"
     attempt: Annotated[int, Field(ge=0, lt=m.MAX_ATTEMPTS)]
@@ -48,13 +52,15 @@ class State(Model):
 
 
 class Want(Model):
+    """A request for the items of some rows, to a neighbour without chunks."""
+
     type: Literal["want"] = "want"
     run: Block
     rows: Positions
 
 
 class WantChunk(Model):
-    """Asks for the next of the rows whose `bits` are set, or else were in the last on this link."""
+    """A request for the next chunk of the rows in `bits`, or else of the previous request's."""
 
     type: Literal["want_chunk"] = "want_chunk"
     run: Block
@@ -71,6 +77,4 @@ class Supply(Model):
 
 
 Message = State | Want | WantChunk | Supply | m.Failure
-MESSAGE: TypeAdapter[Message] = TypeAdapter(
-    Annotated[Message, Field(discriminator="type")], config=ConfigDict(defer_build=True)
-)
+MESSAGE: TypeAdapter[Message] = tagged_union(Message)

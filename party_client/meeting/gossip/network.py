@@ -37,7 +37,7 @@ async def gossip(
     limits: Limits,
     progress: Progress,
 ) -> AsyncIterator[Result | None]:
-    """Gives a party its verified result, and goes on serving the neighbours during the block."""
+    """Run a node and yield a party's verified result. It serves neighbours during the block."""
     async with contextlib.AsyncExitStack() as stack:
         worker = stack.enter_context(ThreadPoolExecutor(1, "gossip"))
         node = await asyncio.wrap_future(worker.submit(Node, role, limits, random.Random()))
@@ -61,6 +61,8 @@ async def gossip(
 
 
 class _Scheduler:
+    """Runs a node's gossip rounds on a timer, and decides when it may stop."""
+
     def __init__(self, node: Node, links: Links, progress: Progress) -> None:
         self._node = node
         self._links = links
@@ -84,7 +86,7 @@ class _Scheduler:
         await self.until(lambda: not node.needed, _GRACE_SECONDS)
 
     async def until(self, condition: Callable[[], bool], patience: float) -> bool:
-        """Run rounds until `condition` holds. Headway anywhere renews the patience."""
+        """Run rounds until `condition` holds, or nothing has moved for `patience` seconds."""
         node, links = self._node, self._links
         deadline, seen, headway = time.monotonic() + patience, ("", 0, 0), node.headway
         changed_at = round_at = 0.0

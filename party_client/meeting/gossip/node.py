@@ -3,17 +3,9 @@
 import random
 from dataclasses import dataclass, field, replace
 
+from party_client.meeting.gossip import messages as m
 from party_client.meeting.gossip.ballot import Disagreement
 from party_client.meeting.gossip.ending import Ending
-from party_client.meeting.gossip.messages import (
-    MESSAGE,
-    Message,
-    State,
-    Supply,
-    Want,
-    WantChunk,
-    WireBallot,
-)
 from party_client.meeting.gossip.rumour import Rumour
 from party_client.meeting.gossip.view import Role, View
 from party_client.result.result import Result, Traffic, after_sending
@@ -31,17 +23,17 @@ _MOST_HEADWAY = 1 << 31
 
 
 class BadNeighbour(Exception):
-    """Only the link is at fault, and the node goes on without it."""
+    """A neighbour broke the protocol. Its link is closed, and the node goes on."""
 
 
 @dataclass
 class _Neighbour:
-    """`members` are those that the neighbour has been told of, or has told of, in `era`."""
+    """What a node knows of one neighbour. `members` are those that both know of in `era`."""
 
     members: set[tuple[str, int]] = field(default_factory=set)
     era: tuple[int, ...] = ()
     resets: int = 0
-    ballot: WireBallot | None = None
+    ballot: m.WireBallot | None = None
     owes_reply: bool = False
     foreign: bool = False
     has_chunks: bool = False
@@ -49,9 +41,9 @@ class _Neighbour:
 
 
 class Node:
-    """Links are numbered by the caller. Each must deliver in order, or be closed.
+    """One gossip node. The caller numbers the links, and each must deliver in order or close.
 
-    A SetRelayError ends the node. `trouble` is the last thing that it put up with. `headway` grows
+    A SetRelayError ends the node. `trouble` is the last error that it tolerated. `headway` grows
     whenever items or large frames move anywhere in the network.
     """
 
@@ -112,12 +104,12 @@ class Node:
         self.traffic = replace(self.traffic, received=self.traffic.received + len(frame))
         self._links[number].owes_reply = False
         try:
-            message = codec.decode(MESSAGE, frame)
+            message = codec.decode(m.MESSAGE, frame)
             replies = self._take(number, message)
         except ProtocolError as error:
             raise BadNeighbour(error.cause) from None
         self._advance(now)
-        if isinstance(message, State) and message.pull:
+        if isinstance(message, m.State) and message.pull:
             replies.append(self._state(number, pull=False))
         return replies
 
@@ -131,12 +123,12 @@ class Node:
         return Result(membership.group, 1, membership.name, self.traffic, self.rounds, outcome)
 
     def finish(self) -> None:
-        """This party is through with its result."""
+        """Record that this party has finished with its result."""
         assert self.ending
         self.ending.ballot.finish(self.view.role.membership.name)
 
     def farewell(self, error: Exception) -> Failure | None:
-        """What to tell the neighbours of the error that ends this node, lest they wait."""
+        """The message, if any, that tells the neighbours why this node ends, so none waits."""
         role = self.view.role
         if self._stopped or not (role.items and isinstance(error, LimitExceeded)):
             return self._stopped
@@ -148,7 +140,7 @@ class Node:
             return link.ballot.run == self.ending.ballot.run
         return bool(link.members) and not link.foreign
 
-    def _take(self, number: int, message: Message) -> Frames:
+    def _take(self, number: int, message: m.Message) -> Frames:
         ending = self.ending
         match message:
             case Failure(party=str(party)) if self._is_in_this_run(number) and not self.decided:
@@ -156,11 +148,11 @@ class Node:
                 raise stopped_by(party, message.cause, message.hint)
             case Failure():
                 raise BadNeighbour(message.cause)
-            case State():
+            case m.State():
                 self._take_state(self._links[number], message)
-            case Want() | WantChunk():
+            case m.Want() | m.WantChunk():
                 return [self._say(number, self._supply(self._links[number], message))]
-            case Supply():
+            case m.Supply():
                 awaited = self._supplier and self._supplier[0] == number
                 self._supplier = None if awaited else self._supplier
                 items = message.chunk or message.parcel
@@ -169,20 +161,19 @@ class Node:
                     return [] if self._supplier else self._want([number], again=bool(awaited))
         return []
 
-    def _supply(self, link: _Neighbour, want: Want | WantChunk) -> Supply:
+    def _supply(self, link: _Neighbour, want: m.Want | m.WantChunk) -> m.Supply:
         if not (self.ending and self.ending.ballot.run == want.run):
-            return Supply(run=want.run)
+            return m.Supply(run=want.run)
         pool = self.ending.pool
-        if isinstance(want, Want):
-            return Supply(run=want.run, parcel=pool.parcel(want.rows))
+        if isinstance(want, m.Want):
+            return m.Supply(run=want.run, parcel=pool.parcel(want.rows))
         if want.bits is not None:
             link.wanted = want.run, codec.unpack_mask(want.bits, len(pool.lacked))
-        is_known = link.wanted and link.wanted[0] == want.run
-        return Supply(
-            run=want.run, chunk=pool.chunk(link.wanted[1]) if link.wanted and is_known else None
-        )
+        if not (link.wanted and link.wanted[0] == want.run):
+            return m.Supply(run=want.run)
+        return m.Supply(run=want.run, chunk=pool.chunk(link.wanted[1]))
 
-    def _take_state(self, link: _Neighbour, state: State) -> None:
+    def _take_state(self, link: _Neighbour, state: m.State) -> None:
         link.ballot, link.has_chunks = state.ballot, bool(state.chunks)
         if not link.foreign:
             self.headway = min(max(self.headway, state.headway or 0), _MOST_HEADWAY)
@@ -237,13 +228,13 @@ class Node:
             if view.attempt + 1 == MAX_ATTEMPTS:
                 raise SetRelayError(
                     f"the digests disagreed under {MAX_ATTEMPTS} salts, so nothing was written",
-                    "Check that every node runs a sound setrelay.",
+                    "Check that every node runs an unmodified setrelay.",
                 ) from None
             view.retry(view.attempt + 1)
             self._advance(now)
 
     def _known_members(self, link: _Neighbour) -> set[tuple[str, int]]:
-        """After a reset on either side, or at a new level, everything is news again."""
+        """The members that a neighbour knows of. A reset or a new level empties the set."""
         era = (self.view.resets, self.view.level)
         if link.era != era:
             link.era, link.members = era, set()
@@ -257,7 +248,7 @@ class Node:
         if view.rumour and not (pull or has_it or view.rumour.members <= known):
             known.update(view.rumour.members)
             news = view.rumour.wire
-        state = State(
+        state = m.State(
             attempt=view.attempt,
             level=view.level,
             resets=view.resets,
@@ -279,13 +270,13 @@ class Node:
                 self._supplier = (number, self.rounds)
                 if self._links[number].has_chunks:
                     bits = None if again else codec.pack_mask(self.ending.pool.lacked)
-                    return [self._say(number, WantChunk(run=run, bits=bits))]
+                    return [self._say(number, m.WantChunk(run=run, bits=bits))]
                 rows = self.ending.pool.wanted(self._dice.getrandbits(16))
-                return [self._say(number, Want(run=run, rows=rows))]
+                return [self._say(number, m.Want(run=run, rows=rows))]
         return []
 
-    def _say(self, number: int, message: Message) -> tuple[int, bytes]:
+    def _say(self, number: int, message: m.Message) -> tuple[int, bytes]:
         frame = codec.encode(message)
         self._limits.check("max_message", len(frame) + 1)
-        self.traffic = after_sending(self.traffic, len(frame), isinstance(message, State))
+        self.traffic = after_sending(self.traffic, len(frame), isinstance(message, m.State))
         return number, frame

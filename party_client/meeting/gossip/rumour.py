@@ -32,13 +32,10 @@ def shape(level: int, capacity: int | None) -> tuple[int, int]:
 
 @dataclass(frozen=True)
 class Rumour:
-    """`starts` has each member's start time, which tells one of its runs from another.
-
-    A rumour that is complete, or `overfull` at a fixed capacity, has no more use for its sketch.
-    """
+    """A summary of some parties' sets. Its sketch is unused once `complete` or `overfull`."""
 
     terms: Terms
-    starts: Mapping[str, int]
+    starts: Mapping[str, int]  # each member's start time, which tells its runs apart
     named: NamedSummary
     overfull: bool = False
 
@@ -56,7 +53,7 @@ class Rumour:
         return frozenset(self.starts.items())
 
     def merge(self, other: "Rumour") -> "Rumour":
-        """Raises CapacityExceeded if a higher level would help."""
+        """The rumour of both sides' members. Raises CapacityExceeded if a higher level helps."""
         if other.members <= self.members:
             return self
         if self.members <= other.members:
@@ -77,7 +74,7 @@ class Rumour:
         return Rumour(self.terms, starts, nothing, overfull=True)
 
     def grown(self, keys: Words, level: int) -> "Rumour":
-        """The same at a higher level. The intersection is a member's `keys` less the differing."""
+        """This rumour at a higher level, sketched again from one member's `keys`."""
         named = self.named
         common = without(keys, split_owners(named.owned)[0])
         sketch = Shards.of(common, *shape(level, None))

@@ -8,12 +8,12 @@ import time
 from collections.abc import AsyncIterator
 from functools import partial
 
-from party_client.conversation.reading import Loaded
 from party_client.meeting.membership import Membership
 from party_client.meeting.relay.inbox import Inbox
 from party_client.meeting.relay.party import Party
 from party_client.observer import Progress
 from party_client.result.result import Result
+from party_client.run.reading import Loaded
 from setrelay.errors import LimitExceeded, SetRelayError, TimedOut, Unavailable
 from setrelay.protocol.codec import some_frames
 from setrelay.protocol.messages import Done, Failure, Leave, Overdue
@@ -37,9 +37,10 @@ async def new_party(membership: Membership, own: Loaded) -> Party:
 
 @contextlib.asynccontextmanager
 async def take_part(party: Party, endpoint: Endpoint, progress: Progress) -> AsyncIterator[Result]:
-    """Gives the verified result. Only if the block is cut short does the relay keep it for a rerun.
+    """Take `party` through a round, and yield the verified result.
 
-    After an error the next run belongs with the others, who will be in the next round.
+    The result is acknowledged even if the block raises SetRelayError, so that the next run joins
+    the others' next round. After any other exception the relay keeps it for a rerun.
     """
     conversation = _Conversation(party, endpoint, progress)
     async with await conversation.until_result():
@@ -53,7 +54,10 @@ async def take_part(party: Party, endpoint: Endpoint, progress: Progress) -> Asy
 
 
 class _Conversation:
-    """The timeout covers the wait for all parties, and after that each wait for progress."""
+    """One party's exchange with a relay for one round, over as many connections as it takes.
+
+    The timeout covers the wait for all parties, and after that each wait for progress.
+    """
 
     _channel: Channel
     _inbox: Inbox
@@ -67,7 +71,7 @@ class _Conversation:
         self._deadline = self._now() + self._timeout
 
     async def until_result(self) -> contextlib.AsyncExitStack:
-        """Returns what holds the connection open."""
+        """Connect, and reconnect, until there is a result. Returns the open connection."""
         party = self._party
         # A relay that was never reached is more likely a wrong address than a restart.
         give_up = self._now() + FIRST_CONTACT_SECONDS
@@ -99,7 +103,7 @@ class _Conversation:
                 pause = min(2 * pause, 3)
 
     async def acknowledge(self) -> None:
-        """The relay closes once it has stored that."""
+        """Send `Done`, and wait for the relay to store it and close the connection."""
         with contextlib.suppress(SetRelayError, TimeoutError):
             async with asyncio.timeout(_GRACE_SECONDS):
                 await self._send(self._party.say(Done()))
@@ -112,7 +116,7 @@ class _Conversation:
         try:
             self._channel = await connection.enter_async_context(call)
         except LimitExceeded as error:
-            # After a restart all parties return at once, and each has a seat worth waiting for.
+            # After a restart all parties return at once, so a member waits rather than fails.
             raise Unavailable(error.cause, error.hint) if returning else error from None
         self._inbox = Inbox(self._channel, str(self._endpoint))
         await connection.enter_async_context(background(self._inbox.fill()))
@@ -129,7 +133,7 @@ class _Conversation:
         await self._send(party.hello())
         while party.result is None:
             replies, more = party.hear(frame := await self._next_frame()), True
-            # Among many parties in one process, threads would spend more on taking turns.
+            # Among many parties in one process, switching threads would cost more than this.
             is_light = party.is_light and len(frame) <= _LIGHT_BYTES
             while more:
                 work = partial(some_frames, replies)

@@ -1,4 +1,4 @@
-"""The frames that have come from the relay, and then why no more will."""
+"""Buffers the frames that come from the relay."""
 
 import asyncio
 
@@ -10,7 +10,7 @@ _FRAME_OVERHEAD = 100
 
 
 class Inbox:
-    """`fill` runs while the party computes, uploads and writes, since it also answers pings."""
+    """A bounded queue of frames from the relay. After the last, `take` raises why they ended."""
 
     def __init__(self, channel: Channel, relay: str) -> None:
         self._channel, self._relay = channel, relay

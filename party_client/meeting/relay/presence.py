@@ -1,4 +1,4 @@
-"""A watcher's standing connection: it says what the watcher has, and brings the calls to rounds."""
+"""A watcher's standing connection, on which it reports its set and is called to rounds."""
 
 import asyncio
 import contextlib
@@ -20,16 +20,16 @@ _QUIET_PAUSE, _LONGEST_PAUSE = 1, 3
 
 
 class Presence:
-    """`keep` must be running. It tells `on_change` of lasting failures, and None when they end.
+    """Keeps a watcher connected to the relay, for as long as `keep` runs.
 
-    `others` is how many were watching when the relay last took this one in.
+    `on_change` is called with each lasting failure, and with None on every successful connection.
     """
 
     def __init__(
         self, endpoint: Endpoint, group: str, on_change: Callable[[SetRelayError | None], None]
     ) -> None:
         self._endpoint, self._group, self._on_change = endpoint, group, on_change
-        self.others: int | None = None
+        self.others: int | None = None  # how many were watching when this one last connected
         self.failure: SetRelayError | None = None
         self._watch: m.Watch | None = None
         self._have = m.Have()
@@ -48,7 +48,7 @@ class Presence:
         await self._called.wait()
 
     def take_call(self) -> m.Call | None:
-        """Raises whatever kept this watcher from ever being taken in."""
+        """The pending call, if any. Raises the error if the relay never admitted this watcher."""
         call, self._call = self._call, None
         self._called.clear()
         if isinstance(call, SetRelayError):
@@ -75,7 +75,7 @@ class Presence:
             self._pause = min(2 * self._pause, _LONGEST_PAUSE)
 
     async def _speak(self, channel: Channel) -> None:
-        """It ends when the terms have changed, which takes a new connection."""
+        """Send the watcher's reports. Returns when its terms change: that takes a new channel."""
         watch = self._watch
         assert watch
         with contextlib.suppress(ConnectionError):
@@ -85,7 +85,7 @@ class Presence:
                 await channel.send(codec.encode(self._have))
                 await self._changed.wait()
             return
-        await asyncio.Future()  # The inbox says why, after any last words from the relay.
+        await asyncio.Future()  # The inbox reports the loss, after any error from the relay.
 
     async def _listen(self, inbox: Inbox) -> None:
         while True:

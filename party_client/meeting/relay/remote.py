@@ -14,6 +14,8 @@ from setrelay.transport.endpoint import Endpoint
 
 @dataclass
 class RemoteRelay:
+    """A meeting through a relay at `endpoint`, with a fixed number of parties."""
+
     endpoint: Endpoint
     membership: Membership
 

@@ -24,7 +24,7 @@ _STEP_SECONDS = 0.25
 
 @dataclass
 class Visit:
-    """Unless this party `writes`, the watchers do not either."""
+    """One round with a group's watchers. If `writes` is false, as under `diff`, nobody writes."""
 
     endpoint: Endpoint
     membership: Membership
@@ -41,16 +41,14 @@ class Visit:
         began, call = asyncio.get_running_loop().time(), None
         async with background(presence.keep()), contextlib.AsyncExitStack() as round_:
             while True:
-                presence.tell(
-                    watch, Have(digest=own.offered.digest, after=call.id if call else None)
-                )
+                after = call.id if call else None
+                presence.tell(watch, Have(digest=own.offered.digest, after=after))
                 progress("waiting for the group's watchers")
                 call = await self._next_call(presence, began)
                 party = await new_party(self.membership.called(call), own)
                 with contextlib.suppress(TimedOut):
-                    result = await round_.enter_async_context(
-                        take_part(party, self.endpoint, progress)
-                    )
+                    taking_part = take_part(party, self.endpoint, progress)
+                    result = await round_.enter_async_context(taking_part)
                     break
             yield [result]
 

@@ -1,1 +1,1 @@
-"""The paper: keys, sketches, and the summaries that they fold into."""
+"""The paper's mathematics: keys, sketches, and the summaries that they fold into."""

@@ -1,4 +1,4 @@
-"""Items on their way from their holder to a party that lacks them."""
+"""Batches of items in transit from their holder to a party that lacks them."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -12,15 +12,12 @@ from setrelay.algebra.keys import Indices, Mask, Words
 
 @dataclass(frozen=True)
 class Cargo:
-    """The items are in their holder's order, unless they are `loose`.
-
-    A spelling is how the holder writes an item, and is empty if that is just as it is compared.
-    """
+    """A batch of items, with their hashes and original spellings where those are needed."""
 
     items: Items
     hashes: Words | None = None
-    spellings: Items | None = None
-    loose: bool = False
+    spellings: Items | None = None  # as the holder writes each item; empty if as compared
+    loose: bool = False  # whether the items are out of their holder's order
 
     @classmethod
     def join(cls, parts: Sequence["Cargo"]) -> Self:
@@ -38,7 +35,7 @@ class Cargo:
 
     @property
     def lengths(self) -> Words:
-        """Of each item with its spelling."""
+        """The bytes of each item plus its spelling."""
         return self.items.lengths + self.spellings.lengths if self.spellings else self.items.lengths
 
     def take(self, which: Indices | Mask | slice) -> "Cargo":
@@ -50,7 +47,7 @@ class Cargo:
         )
 
     def pieces(self, most: int) -> Iterator["Cargo"]:
-        """Of at most `most` bytes each, except that a larger item is a piece of its own."""
+        """Split into batches of at most `most` bytes. A larger item gets a batch of its own."""
         return map(self.take, runs_of(self.lengths, most))
 
 

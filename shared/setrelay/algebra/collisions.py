@@ -1,4 +1,4 @@
-"""What the members' digests show of different items that share a key, which no sketch can see.
+"""Uses the members' digests to detect different items that share a key, which no sketch can see.
 
 A member's digest, less the hashes of its differing items, is the digest of the intersection, and
 so is the same for all. Where only an item's key is known, so are 54 bits of its hash.
@@ -32,7 +32,7 @@ def keys_explain_digests(
     digests: Mapping[str, bytes],
     hashes: Words = NO_HASHES,
 ) -> bool:
-    """`merged` is the merge of `parts`. `hashes` are those of the differing items at hand."""
+    """False if the digests reveal a collision. `hashes` are of the differing items at hand."""
     # Each differing key can at most double the number of distinct sets.
     if (len(set(digests.values())) - 1).bit_length() > len(merged.owned):
         return False
@@ -56,12 +56,12 @@ def keys_explain_digests(
 def _differing_keys(
     parts: Sequence[NamedSummary], merged: NamedSummary
 ) -> Iterator[tuple[str, Words]]:
-    """The ascending differing keys of each member for which a part tells them all."""
+    """Each member's ascending differing keys, for the members whose part gives them all."""
     differing, _ = split_owners(merged.owned)
     for part in parts:
         common, _ = part.sketch.compare(merged.sketch, differing)
         keys, labels = split_owners(part.owned)
-        # Whether a member holds a key that an earlier one owns is told only if there is no third.
-        told = int(labels.min()) if len(labels) and len(part.names) > 2 else len(part.names)
-        for label, name in enumerate(part.names[:told], 1):
+        # With three or more members, a part does not say who holds a key besides its owner.
+        known = int(labels.min()) if len(labels) and len(part.names) > 2 else len(part.names)
+        for label, name in enumerate(part.names[:known], 1):
             yield name, union_of(common, keys[labels == label])

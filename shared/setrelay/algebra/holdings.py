@@ -28,7 +28,7 @@ def row_of(labels: Iterable[int], width: int) -> Bits:
 
 @dataclass(frozen=True)
 class Holdings:
-    """The ascending differing `keys`, and their rows of `bits`."""
+    """A bit matrix of who holds what: for each of the ascending `keys`, a row of `bits`."""
 
     keys: Words
     bits: Bits
@@ -39,7 +39,7 @@ class Holdings:
 
     @classmethod
     def of_owners(cls, owned: Words, parties: int) -> Self:
-        """Each key held by its owner alone, for want of knowing who else holds it."""
+        """Holdings in which only its owner holds each key, for when no more is known."""
         keys, labels = split_owners(owned)
         byte, bit = np.divmod(labels.astype(np.int64) - 1, 8)
         bits = np.zeros((len(keys), row_width(parties)), np.uint8)

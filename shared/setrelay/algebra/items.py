@@ -20,7 +20,7 @@ _FEW = 256
 
 @dataclass(frozen=True)
 class Items:
-    """Item i is `data[starts[i]:ends[i]]`. The buffer is shorter than 4 GiB."""
+    """A list of byte strings in one buffer under 4 GiB. Item i is `data[starts[i]:ends[i]]`."""
 
     data: bytes
     starts: Offsets

@@ -35,9 +35,8 @@ def digest_of(hashes: Words, start: bytes = bytes(16), sign: int = 1) -> bytes:
 
 
 def add_digests(*digests: bytes) -> bytes:
-    return (sum(int.from_bytes(each, "little") for each in digests) % (1 << 128)).to_bytes(
-        16, "little"
-    )
+    total = sum(int.from_bytes(each, "little") for each in digests)
+    return (total % (1 << 128)).to_bytes(16, "little")
 
 
 def with_owners(keys: Words, labels: Words) -> Words:

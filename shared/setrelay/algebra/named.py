@@ -13,20 +13,19 @@ from setrelay.algebra.summary import Summary, parts_of
 
 @dataclass(frozen=True)
 class NamedSummary:
-    """The intersection's `sketch` and the `owned` differing keys of the ascending `names`."""
+    """A summary with member `names` (ascending), the intersection's `sketch` and `owned` keys."""
 
     names: Sequence[str]
     sketch: Shards
     owned: Words
 
     def is_sound(self) -> bool:
-        """Whether parts that came from outside can be a summary's."""
+        """Whether the fields, which came from a file or a peer, form a valid summary."""
         keys, labels = split_owners(self.owned)
         count = len(self.names)
         in_order = all(a < b for a, b in pairwise(self.names)) and is_ascending(keys)
-        return (
-            in_order and 0 < count <= MAX_LABEL and bool(((labels > 0) & (labels <= count)).all())
-        )
+        has_owners = bool(((labels > 0) & (labels <= count)).all())
+        return in_order and has_owners and 0 < count <= MAX_LABEL
 
     @staticmethod
     def merge_all(parts: Sequence["NamedSummary"]) -> "NamedSummary":

@@ -1,4 +1,4 @@
-"""Names some of a party's own keys to it, in a fraction of their bits.
+"""Compact references to keys that a party already holds.
 
 The relay does not know the party's other keys, so it sends each key's first bits. A few other keys
 will begin the same way, and a small sketch tells those apart.
@@ -21,7 +21,7 @@ _ONE = np.uint64(1)
 
 @dataclass(frozen=True)
 class Pointers:
-    """The keys' ascending `prefixes` of `depth` bits, and the first `values` of their sketch."""
+    """References to some keys: their `depth`-bit `prefixes`, and `values` of their sketch."""
 
     depth: int
     prefixes: Words
@@ -29,7 +29,7 @@ class Pointers:
 
     @classmethod
     def to(cls, keys: Words, set_size: int) -> Self:
-        """Some ascending `keys`, at least one, of a set of `set_size`."""
+        """Point to the ascending `keys` (at least one) within a set of `set_size` keys."""
         pairs = len(keys) * max(set_size, 1)
         shallowest = min(KEY_BITS, max(1, math.ceil(math.log2(pairs / 128))))
         depth = min(
@@ -41,7 +41,7 @@ class Pointers:
         return cls(depth, prefixes_of(keys, depth), values)
 
     def follow(self, own: Words) -> Words | None:
-        """The keys among the ascending `own`, or None if too many others begin alike."""
+        """Find the keys in the ascending `own`. None if too many other keys share a prefix."""
         shift = np.uint64(KEY_BITS - self.depth)
         distinct = union_of(self.prefixes)
         begins = own.searchsorted(distinct << shift)
@@ -49,9 +49,8 @@ class Pointers:
         strays = int(counts.sum()) - len(self.prefixes)
         if not 0 <= strays < max(1, len(self.values)):
             return None
-        found: Words = own[
-            np.repeat(begins - (counts.cumsum() - counts), counts) + np.arange(counts.sum())
-        ]
+        offsets = np.repeat(begins - (counts.cumsum() - counts), counts)
+        found: Words = own[offsets + np.arange(counts.sum())]
         if not strays:
             return found
         meant = Shards(np.array([len(self.prefixes)]), self.values[None, : strays + 1])
@@ -63,15 +62,14 @@ class Pointers:
 
 
 def _values_for(pairs: int, depth: int) -> int:
-    """Enough for the keys that share a prefix by chance, in all but about one case in 100,000."""
+    """Enough values to tell apart chance prefix matches, in all but about 1 case in 100,000."""
     expected = pairs / 2**depth
-    return (
-        0 if expected < 1e-5 or depth == KEY_BITS else math.ceil(expected + 4.5 * expected**0.5) + 3
-    )
+    is_exact = expected < 1e-5 or depth == KEY_BITS
+    return 0 if is_exact else math.ceil(expected + 4.5 * expected**0.5) + 3
 
 
 def pack_ascending(numbers: Words) -> tuple[int, bytes]:
-    """Elias-Fano coding from the first: how many low bits each has, then those and the rest."""
+    """Elias-Fano code the offsets from the first number. Returns the low-bit count and the data."""
     offsets = numbers - numbers[0]
     low = max(0, (int(offsets[-1]) // len(numbers)).bit_length() - 1)
     bits = np.unpackbits(offsets.astype("<u8").view(np.uint8), bitorder="little").reshape(-1, 64)
@@ -82,7 +80,7 @@ def pack_ascending(numbers: Words) -> tuple[int, bytes]:
 
 
 def unpack_ascending(first: int, count: int, low: int, data: bytes) -> Words:
-    """Raises ValueError."""
+    """The inverse of `pack_ascending`. Raises ValueError."""
     if len(data) > count * (low + 3) // 8 + 1:
         raise ValueError("there are too many bits")
     stream = np.unpackbits(np.frombuffer(data, np.uint8), bitorder="little")

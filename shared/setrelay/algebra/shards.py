@@ -87,7 +87,7 @@ class Shards:
         return self.values.size - len(self.sizes)
 
     def changed(self, plus: Words = NO_KEYS, minus: Words = NO_KEYS) -> "Shards":
-        """With the ascending keys `plus`, and without `minus`."""
+        """The sketch of this set with the ascending keys `plus` added and `minus` removed."""
         more, less = (Shards.of(keys, self.depth, self.values.shape[1]) for keys in (plus, minus))
         values = kernel.divide(kernel.multiply(self.values, more.values), less.values)
         return Shards(self.sizes + more.sizes - less.sizes, values)
@@ -125,11 +125,10 @@ class Shards:
 def overfull(
     capacity: int, hint: str = "Use a larger capacity on every party."
 ) -> CapacityExceeded:
-    return CapacityExceeded(
-        f"the sets differ in more items than the capacity of {capacity:,}", hint
-    )
+    cause = f"the sets differ in more items than the capacity of {capacity:,}"
+    return CapacityExceeded(cause, hint)
 
 
 def over_capacity(capacity: int) -> CapacityExceeded:
-    """The same, for a round, which can do without a capacity."""
+    """The `overfull` error with the hint for a round, which can run without a capacity."""
     return overfull(capacity, "Raise --capacity on every party, or leave it out.")

@@ -23,7 +23,7 @@ from setrelay.errors import InputError, ProtocolError
 
 
 class Summary:
-    """The intersection's sketch, each differing key with its owner, and the members.
+    """Several parties' sets combined: the intersection's sketch, and each differing key's owner.
 
     `merge` is commutative, associative and idempotent: any order gives the same summary.
     """
@@ -109,7 +109,7 @@ def fold(a: Summary, b: Summary) -> Fold:
 
     # Every member of a side holds its intersection's keys, so the side's leader owns them.
     owned = _lowest_owners(a._owned, b._owned, _led(only_a, a), _led(only_b, b))
-    # Failing here too means that the order of merges never decides success.
+    # With this check, success does not depend on the order of the merges.
     if len(owned) > a._intersection.capacity:
         raise overfull(a._intersection.capacity)
     merged = Summary(a._intersection.changed(minus=only_a), owned, a.members | b.members)

@@ -39,7 +39,7 @@ def new_app(about: str | None = None) -> typer.Typer:
 
 
 def run(app: typer.Typer, name: str) -> None:
-    """Every failure ends with status 2, since 1 means "different"."""
+    """Run a command. Every failure exits with status 2, since 1 means "different" sets."""
     tolerate_closed_pipes()
     _forget_service_links()
     logging.getLogger("asyncio").addFilter(OncePerShortage())
@@ -56,7 +56,7 @@ def run(app: typer.Typer, name: str) -> None:
 
 
 def _forget_service_links() -> None:
-    """Kubernetes sets NAME_PORT=tcp://ADDRESS:PORT for each service, and one may have our name."""
+    """Ignore the NAME_PORT=tcp://... variables that Kubernetes sets for a service with our name."""
     for name, value in list(os.environ.items()):
         if re.fullmatch(r"SETRELAY_(\w+_)?PORT", name) and re.match("(tcp|udp|sctp)://", value):
             del os.environ[name]

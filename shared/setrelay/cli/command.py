@@ -1,4 +1,4 @@
-"""A command that never lets one value of an option win over another in silence."""
+"""The command class of both programs."""
 
 import copy
 from typing import Any
@@ -9,7 +9,7 @@ from setrelay.errors import InputError
 
 
 class Command(TyperCommand):
-    """An option that is not declared as a list may be repeated only with the same value."""
+    """A Typer command that refuses different values for an option that takes only one."""
 
     # The context's class is Click's or Typer's own, by Typer's version.
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
@@ -18,7 +18,7 @@ class Command(TyperCommand):
         return super().parse_args(ctx, args)
 
     def format_options(self, ctx: Any, formatter: Any) -> None:
-        """Under their headings, which Typer shows only through Rich."""
+        """List options under their headings, which Typer does only through Rich."""
         sections: dict[str, list[tuple[str, str]]] = {"Arguments": [], "Options": []}
         for parameter in self.get_params(ctx):
             usual = "Arguments" if parameter.param_type_name == "argument" else "Options"
@@ -30,7 +30,7 @@ class Command(TyperCommand):
                 formatter.write_dl(sections[heading])
 
     def _refuse_repeats(self, context: Any, arguments: list[str]) -> None:
-        # The parser keeps only the last value, so a twin parses first, with every option a list.
+        # The parser keeps only the last value, so a copy parses first, with every option a list.
         twin, single = copy.copy(self), []
         twin.params = list(map(copy.copy, self.params))
         for option in twin.params:

@@ -1,4 +1,4 @@
-"""Shows Typer a command's options, which may be the fields of dataclasses that it takes."""
+"""Builds Typer commands from functions whose options may be grouped in dataclasses."""
 
 import functools
 import inspect
@@ -16,7 +16,7 @@ from setrelay.protocol.limits import flag as limit_flag
 def add_command(
     app: typer.Typer, command: Callable[..., None], without: Collection[str] = ()
 ) -> None:
-    """`without` names the fields that are no options of this command."""
+    """Add `command` to `app`. The dataclass fields named in `without` do not become options."""
     app.command(cls=Command)(_spread(command, without))
 
 
@@ -29,11 +29,7 @@ def _spread(command: Callable[..., None], without: Collection[str]) -> Callable[
         inner = [parameter]
         if is_dataclass(parameter.annotation):
             groups[parameter.name] = parameter.annotation
-            inner = [
-                _parameter(field)
-                for field in fields(parameter.annotation)
-                if field.name not in without
-            ]
+            inner = [_parameter(f) for f in fields(parameter.annotation) if f.name not in without]
         flat += inner
         headings |= {each.name: getattr(parameter.annotation, "heading", None) for each in inner}
     joined = [each.name for each in flat if isinstance(get_args(each.annotation)[1], CommaList)]

@@ -10,6 +10,8 @@ _CALM_SECONDS = 60
 
 
 class OncePerShortage(logging.Filter):
+    """A log filter that replaces a burst of "too many open files" errors with one message."""
+
     def __init__(self) -> None:
         super().__init__()
         self._latest = -math.inf

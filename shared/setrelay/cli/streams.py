@@ -1,4 +1,4 @@
-"""Standard output and error, made so that a reader who has left does not change a run's outcome."""
+"""Standard output and error that tolerate a closed pipe, so `| head` keeps the exit status."""
 
 import io
 import os
@@ -10,7 +10,7 @@ from setrelay.text import reason
 
 
 class _OutputFile(io.FileIO):
-    """After a failure it drops what it is given, so that the flush at exit cannot fail again."""
+    """A file that discards all writes after one fails, so the flush at exit cannot fail again."""
 
     _failed = False
 

@@ -138,9 +138,8 @@ def _array(
         raise ValueError(f"{name} must have {ndim} dimension(s), not {array.ndim}")
     if array.dtype != dtype and array.size:
         limits = np.iinfo(dtype)
-        if array.dtype.kind not in "iu" or not (
-            limits.min <= int(array.min()) and int(array.max()) <= limits.max
-        ):
+        is_integer = array.dtype.kind in "iu"
+        if not (is_integer and limits.min <= int(array.min()) <= int(array.max()) <= limits.max):
             raise ValueError(f"{name} must hold integers that fit {limits.dtype}")
     array = np.asarray(array, dtype, order="C")
     return array if array.flags.aligned else array.copy()

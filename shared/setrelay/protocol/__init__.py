@@ -1,1 +1,1 @@
-"""What is said and stored: messages, their encoding, terms and limits."""
+"""The wire protocol and the sketch file: messages, their encoding, terms and limits."""

@@ -9,6 +9,7 @@ import numpy as np
 from pydantic import (
     BaseModel,
     ConfigDict,
+    Field,
     PlainSerializer,
     PlainValidator,
     TypeAdapter,
@@ -30,9 +31,15 @@ T = TypeVar("T")
 
 
 class Model(BaseModel):
-    """Strict about the fields it knows. It ignores others, so that later releases can add some."""
+    """The base of all messages. It ignores unknown fields, so that later releases can add some."""
 
     model_config = ConfigDict(strict=True, frozen=True, defer_build=True)
+
+
+def tagged_union(models: Any) -> TypeAdapter[Any]:
+    """The decoder for a union of models that have different `type` tags."""
+    union: Any = Annotated[models, Field(discriminator="type")]
+    return TypeAdapter(union, config=ConfigDict(defer_build=True))
 
 
 def pack(model: Model) -> bytes:
@@ -45,7 +52,7 @@ def encode(model: Model) -> bytes:
 
 
 def some_frames(frames: Iterator[bytes]) -> tuple[list[bytes], bool]:
-    """About a chunk's worth of frames, and whether more may follow."""
+    """Take frames up to about CHUNK_BYTES. Also returns whether more may follow."""
     taken, size = [], 0
     for frame in frames:
         taken.append(frame)

@@ -17,7 +17,7 @@ from setrelay.protocol import packing
 from setrelay.protocol.codec import Model, Numbers, Positions, WordArray, inflate
 from setrelay.protocol.fields import Count, Values
 
-# A cut link loses the message that was on its way, so a slow one needs them small.
+# A dropped connection loses the message in transit, so messages are small for slow lines.
 PARCEL_BYTES = 1 << 17
 BYTES_TO_PACK = 1 << 18
 
@@ -72,7 +72,7 @@ class Rows(Model):
 
 
 class Parcel(Model):
-    """Items in the order of their rows. The log holds these, and so do ends without chunks."""
+    """Uncompressed items in row order, for the relay's log and for peers without chunks."""
 
     type: Literal["items"] = "items"
     epoch: Count
@@ -133,10 +133,7 @@ class Packed(Model):
 
 
 class Chunk(Model):
-    """Items with no keys or rows, since whoever gets them can hash them. Each stands alone.
-
-    On the way up, `start` marks a part of a whole set, and counts the items before it.
-    """
+    """A batch of items that decodes on its own. It has no keys, since the receiver can hash."""
 
     type: Literal["chunk"] = "chunk"
     epoch: Count
@@ -145,7 +142,7 @@ class Chunk(Model):
     spellings: Packed | None = None
     hashes: WordArray | None = None
     loose: bool | None = None
-    start: Count | None = None
+    start: Count | None = None  # in the upload of a whole set, the number of items before these
 
     @model_validator(mode="after")
     def _check_counts(self) -> Self:
@@ -167,7 +164,7 @@ class Chunk(Model):
         )
 
     def cargo(self, max_item: int) -> Cargo:
-        """Only a lone item may be larger than CHUNK_BYTES."""
+        """Unpack the items. They may exceed CHUNK_BYTES only if there is just one."""
         most = max(CHUNK_BYTES, max_item if self.count == 1 else 0)
         items = self.items.items(self.count, most)
         spellings = self.spellings.items(self.count, most) if self.spellings else None

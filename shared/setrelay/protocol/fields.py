@@ -19,10 +19,9 @@ def check_name(name: str) -> str:
 
 
 def _check_names(names: list[str]) -> list[str]:
-    """All at once, since a round may have a thousand."""
-    if not (
-        all(names) and max(map(len, names), default=0) <= MAX_NAME and "".join(names).isprintable()
-    ):
+    """Check all the names in one pass, since a round may have a thousand."""
+    longest = max(map(len, names), default=0)
+    if not (all(names) and longest <= MAX_NAME and "".join(names).isprintable()):
         list(map(check_name, names))
     return names
 

@@ -43,7 +43,7 @@ class Limits:
             raise InputError("--max-message must be at least 1 MiB above --max-item")
 
     def exceeded(self, name: str) -> LimitExceeded:
-        """The refusal that names the limit `name`."""
+        """The error for going over the limit `name`."""
         what = next(limit.metadata["what"] for limit in fields(self) if limit.name == name)
         return LimitExceeded(
             f"over the limit of {getattr(self, name):,} for {what}",
@@ -60,5 +60,5 @@ def flag(name: str) -> str:
 
 
 def stopped_by(party: str, cause: str, hint: str) -> LimitExceeded:
-    """What the others are told when a limit keeps out a party that they cannot do without."""
+    """The error that the other parties get when a limit excludes a party that they need."""
     return LimitExceeded(f"party '{party}' cannot take part: {cause}", hint)

@@ -2,12 +2,12 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import ConfigDict, Field, TypeAdapter, model_validator
+from pydantic import Field, TypeAdapter, model_validator
 
 from setrelay import errors
 from setrelay.algebra.keys import MAX_DEPTH
 from setrelay.algebra.sketch import MAX_CAPACITY, Sketch
-from setrelay.protocol.codec import Model, Numbers, Positions, WordArray
+from setrelay.protocol.codec import Model, Numbers, Positions, WordArray, tagged_union
 from setrelay.protocol.delivery import Chunk, Parcel, Rows
 from setrelay.protocol.fields import Block, Count, Name, Names, PartyCount, Text, Values
 
@@ -26,6 +26,8 @@ Stage = Literal["gathering", "comparing", "fetching", "finished"]
 
 
 class WireSketch(Model):
+    """A sketch as it is sent."""
+
     size: Count
     values: Values
 
@@ -64,7 +66,7 @@ class Opening(Model):
 
 
 class Resume(Model):
-    """How many `rows` and `items` of a result have come over earlier connections."""
+    """How much of a result a reconnecting party has already received."""
 
     round: Count
     epoch: Count
@@ -73,7 +75,7 @@ class Resume(Model):
 
 
 class Hello(Model):
-    """A party that can take `chunks` is sent no whole `keys`, unless it asks for them."""
+    """A party's first message: its name, its terms and its opening sketch."""
 
     type: Literal["hello"] = "hello"
     name: Name
@@ -84,49 +86,43 @@ class Hello(Model):
     opening: Opening
     declines: bool | None = None
     chunks: bool | None = None
-    keys: bool | None = None
+    keys: bool | None = None  # asks for whole keys, which a party with `chunks` is not sent
     resume: Resume | None = None
     call: Count | None = None
 
 
 class Watch(Model):
-    """In place of a hello: the party stays, to be called to rounds, or `once` to one.
-
-    One that `looks` gives its set to no one. `follows` and `newest` are of its policy.
-    """
+    """A watcher's first message, sent in place of a hello. It then waits for calls to rounds."""
 
     type: Literal["watch"] = "watch"
     name: Name
     session: Block
     terms: Terms
-    once: bool | None = None
-    looks: bool | None = None
-    follows: Name | None = None
-    newest: Name | None = None
+    once: bool | None = None  # it stays for one round only
+    looks: bool | None = None  # it gives its set to no one
+    follows: Name | None = None  # the NAME of its --policy from:NAME
+    newest: Name | None = None  # its --newest column
 
 
 class Have(Model):
-    """A watcher's set `after` a call, or with no `digest` that it can take part in no round.
-
-    It asks for a round `again` if the last one failed. It is `troubled` if it left work undone.
-    """
+    """A watcher's report of its set."""
 
     type: Literal["have"] = "have"
-    digest: Block | None = None
-    after: Count | None = None
-    again: bool | None = None
-    troubled: bool | None = None
+    digest: Block | None = None  # None if it cannot take part in a round
+    after: Count | None = None  # the last call that it has dealt with
+    again: bool | None = None  # its last round failed, and it asks for another
+    troubled: bool | None = None  # it left work undone
 
 
 class Watched(Model):
-    """The party is known to the relay, and so many `others` are watching."""
+    """The relay's reply to `Watch`, with the number of other watchers."""
 
     type: Literal["watched"] = "watched"
     others: Count
 
 
 class Call(Model):
-    """Asks a watcher to join a round on these terms. If it is just to `look`, no one writes."""
+    """The relay's request that a watcher join a round. With `look`, nobody writes."""
 
     type: Literal["call"] = "call"
     id: Count
@@ -138,6 +134,8 @@ class Call(Model):
 
 
 class Answer(Model):
+    """A party's reply to the `Question` with this `id`."""
+
     type: Literal["answer"] = "answer"
     id: Count
     sizes: Numbers | None = None
@@ -146,7 +144,7 @@ class Answer(Model):
 
 
 class Decline(Model):
-    """The rows whose items the party does not want: a zlib stream with a bit for each."""
+    """A party's list of the rows whose items it does not want, as a zlib-compressed bitmap."""
 
     type: Literal["decline"] = "decline"
     epoch: Count
@@ -154,7 +152,7 @@ class Decline(Model):
 
 
 class Failure(Model):
-    """In gossip, it names the `party` without which the run cannot end."""
+    """An error as it is sent. In gossip, `party` names the party that the run cannot do without."""
 
     type: Literal["error"] = "error"
     code: Name
@@ -171,24 +169,28 @@ class Failure(Model):
 
 
 class Overdue(Model):
-    """The party's timeout has run out since it saw the round at `step`."""
+    """A party's notice that its timeout has run out since it saw the round at `step`."""
 
     type: Literal["overdue"] = "overdue"
     step: Count
 
 
 class Leave(Model):
-    """With a `failure`, the party cannot take part however often it tries."""
+    """A party's notice that it is leaving. With a `failure`, retrying would not help."""
 
     type: Literal["leave"] = "leave"
     failure: Failure | None = None
 
 
 class Done(Model):
+    """A party's acknowledgement that it has finished with the result."""
+
     type: Literal["done"] = "done"
 
 
 class Welcome(Model):
+    """The relay's reply to `Hello`."""
+
     type: Literal["welcome"] = "welcome"
     round: Count
     max_item: Count
@@ -199,6 +201,8 @@ class Welcome(Model):
 
 
 class Status(Model):
+    """The relay's report of a round's stage, and of the parties that it is waiting for."""
+
     type: Literal["status"] = "status"
     stage: Stage
     step: Count
@@ -207,13 +211,15 @@ class Status(Model):
 
 
 class Resalt(Model):
+    """The relay's request for a new opening under another salt, after a key collision."""
+
     type: Literal["resalt"] = "resalt"
     attempt: Count
     salt: Block
 
 
 class Question(Model):
-    """Asks for the shards' values at points [start, stop) or, if `stop` is 0, for their keys."""
+    """A request for the shards' values at points [start, stop) or, if `stop` is 0, their keys."""
 
     id: Count
     depth: Annotated[int, Field(ge=0, le=MAX_DEPTH)]
@@ -231,15 +237,14 @@ class Question(Model):
 
 
 class Ask(Model):
+    """A batch of the relay's questions to one party."""
+
     type: Literal["ask"] = "ask"
     questions: list[Question]
 
 
 class Broadcast(Model):
-    """The head of the result. `difference` rows follow it.
-
-    They leave out the `common` items, which all parties hold but those that are `empty`.
-    """
+    """The header of a round's result. `difference` rows follow it."""
 
     type: Literal["result"] = "result"
     epoch: Count
@@ -249,7 +254,7 @@ class Broadcast(Model):
     intersection: WireSketch | None = None
     owned_union: WireSketch | None = None
     empty: Names | None = None
-    common: Count | None = None
+    common: Count | None = None  # items that all but the `empty` parties hold; they get no rows
     proofs: list[Proof] | None = None
 
     @property
@@ -258,7 +263,7 @@ class Broadcast(Model):
 
 
 class Fetch(Model):
-    """With `more`, the party waits for the next, to send all the items in its own order."""
+    """The relay's request for the items of some rows. With `more`, another request follows."""
 
     type: Literal["fetch"] = "fetch"
     rows: Positions
@@ -266,13 +271,15 @@ class Fetch(Model):
 
 
 class FetchAll(Model):
-    """Asks for the party's whole set, from the item at `start`."""
+    """The relay's request for a party's whole set, from the item at `start`."""
 
     type: Literal["fetch_all"] = "fetch_all"
     start: Count
 
 
 class Verified(Model):
+    """The relay's last message: all parties arrive at the union with this digest."""
+
     type: Literal["verified"] = "verified"
     digest: Block
 
@@ -297,10 +304,5 @@ FromRelay = (
     | Call
 )
 
-_LAZY = ConfigDict(defer_build=True)
-FROM_PARTY: TypeAdapter[FromParty] = TypeAdapter(
-    Annotated[FromParty, Field(discriminator="type")], config=_LAZY
-)
-FROM_RELAY: TypeAdapter[FromRelay] = TypeAdapter(
-    Annotated[FromRelay, Field(discriminator="type")], config=_LAZY
-)
+FROM_PARTY: TypeAdapter[FromParty] = tagged_union(FromParty)
+FROM_RELAY: TypeAdapter[FromRelay] = tagged_union(FromRelay)

@@ -46,7 +46,7 @@ def pack(items: Sequence[bytes]) -> tuple[int, bytes]:
         forms[columns] = _lines(list(chain.from_iterable(zip(*rows, strict=True))))
         # Where one column follows from another, as a country from a city, rows are better whole.
         columns = min(forms, key=lambda each: len(zstd.compress(forms[each], _TRIAL_LEVEL)))
-    # A small message has time to spare.
+    # A small message can afford a slower level.
     return columns, zstd.compress(forms[columns], 15 if len(forms[columns]) < 1 << 16 else 7)
 
 
@@ -108,7 +108,7 @@ def _restore(before: bytes, line: bytes) -> bytes:
 
 
 def _restore_all(rests: NDArray[np.uint8], shared: Indices, lengths: Indices) -> Items:
-    """`_restore` for all fields at once, in a pass for each byte that some field shares."""
+    """`_restore` for all fields at once, with one pass for each shared byte position."""
     starts, numbers = lengths.cumsum() - lengths, np.arange(len(shared))
     data = np.zeros(int(lengths.sum()), np.uint8)
     runs = np.stack([shared, lengths - shared], axis=1).ravel()

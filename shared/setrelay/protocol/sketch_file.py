@@ -26,6 +26,8 @@ _VERSION = 1
 
 
 class _Body(Model):
+    """The msgpack map inside a sketch file."""
+
     group: Name
     terms: Terms
     names: list[Name]
@@ -36,7 +38,7 @@ class _Body(Model):
 
 @dataclass(frozen=True)
 class SketchFile:
-    """`digests` has each member's, which tells whether a set has changed since its sketch."""
+    """A sketch file's contents. The members' `digests` show whether a set has changed since."""
 
     group: str
     terms: Terms
@@ -70,10 +72,7 @@ class SketchFile:
         except ProtocolError:
             raise damaged from None
         named = NamedSummary(body.names, shards_of(body.sketch.sketch()), body.owned)
-        fits = (
-            named.sketch.capacity == body.terms.capacity
-            and len(body.owned) <= named.sketch.capacity
-        )
+        fits = len(body.owned) <= named.sketch.capacity == body.terms.capacity
         if not (fits and named.is_sound() and len(body.digests) == 16 * len(body.names)):
             raise damaged
         digests = np.frombuffer(body.digests, "V16").tolist()
@@ -81,7 +80,7 @@ class SketchFile:
 
 
 def merge_files(files: Sequence[tuple[str, SketchFile]]) -> SketchFile:
-    """Each file comes with what to call it in an error."""
+    """Merge sketch files. Each is paired with the name to use for it in errors."""
     origin, first = files[0]
     digests: dict[str, bytes] = {}
     for where, file in files:

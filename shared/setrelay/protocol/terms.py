@@ -1,4 +1,4 @@
-"""Telling a party where its terms differ from the others'."""
+"""Checks that parties agree on their terms, with errors that name the difference."""
 
 import json
 from collections.abc import Iterable, Sequence
@@ -28,7 +28,7 @@ def check_agreement(mine: Terms, theirs: Terms) -> None:
 
 
 def apart_from_count(terms: Terms) -> Terms:
-    """What watchers agree on, however many of them there are."""
+    """The terms without the party count and quorum, which is what watchers must agree on."""
     return terms.model_copy(update={"parties": 1, "quorum": None})
 
 
@@ -43,7 +43,7 @@ def _advice(name: str, own: str, other: str) -> str:
 
 
 def _unlike_tables(own: str, other: str) -> Refused | None:
-    """Each setting is JSON, with a checksum of its columns for each table."""
+    """The error for two different `tables` settings, which map each table to a checksum in JSON."""
     try:
         ours, theirs = dict(json.loads(own)), dict(json.loads(other))
         kinds = {
@@ -51,13 +51,13 @@ def _unlike_tables(own: str, other: str) -> Refused | None:
             "missing here": sorted(theirs.keys() - ours.keys()),
             "with other columns": sorted(t for t in ours if theirs.get(t, ours[t]) != ours[t]),
         }
-        told = "; ".join(f"{listing(names)} {kind}" for kind, names in kinds.items() if names)
+        details = "; ".join(f"{listing(names)} {kind}" for kind, names in kinds.items() if names)
         alike = ours.keys() != theirs.keys() and _folded(ours) == _folded(theirs)
     except (ValueError, TypeError, AttributeError, RecursionError):
         return None
     hint = "Name the tables that all have with --table. Run one alone to see its columns."
     return Refused(
-        f"the parties disagree on their tables: {printable(told)}",
+        f"the parties disagree on their tables: {printable(details)}",
         "With --normalize names, case and underscores do not count." if alike else hint,
     )
 

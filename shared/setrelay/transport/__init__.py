@@ -1,1 +1,1 @@
-"""What the relay, the party and a gossip node share that touches sockets and files."""
+"""The socket and file code that the relay, the party and gossip nodes share."""

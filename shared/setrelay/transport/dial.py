@@ -8,7 +8,7 @@ import aiohttp
 from aiohttp import hdrs
 from yarl import URL
 
-from setrelay.errors import ProtocolError, SetRelayError, Unavailable
+from setrelay.errors import ProtocolError, Unavailable
 from setrelay.protocol.codec import MAX_FRAME
 from setrelay.protocol.messages import HEARTBEAT_SECONDS
 from setrelay.transport.channel import Channel
@@ -24,7 +24,7 @@ _SYSTEM = SystemTrust()
 
 @contextlib.asynccontextmanager
 async def dial(endpoint: Endpoint, group: str, patience: float) -> AsyncIterator[Channel]:
-    """Raises Unavailable where trying again may help."""
+    """Open a channel for the length of the block. Raises Unavailable if a retry may help."""
     async with contextlib.AsyncExitStack() as stack:
         try:
             async with asyncio.timeout(patience):
@@ -50,6 +50,8 @@ async def _open(stack: contextlib.AsyncExitStack, endpoint: Endpoint, group: str
 
 
 class _Attempt:
+    """One attempt to open the WebSocket. It records the transport and any redirect."""
+
     def __init__(self, endpoint: Endpoint) -> None:
         self._endpoint = endpoint
         self._transport: asyncio.Transport | None = None
@@ -73,7 +75,7 @@ class _Attempt:
                 timeout=aiohttp.ClientWSTimeout(ws_close=2),
             )
         except (aiohttp.ClientError, OSError) as error:
-            failure: SetRelayError = explain(endpoint, error)
+            failure = explain(endpoint, error)
             if self._redirect:
                 failure = after_redirect(endpoint, self._redirect, failure)
             raise failure from None

@@ -1,4 +1,4 @@
-"""Says plainly why a call to a relay or a neighbour failed."""
+"""Turns a failure to connect to a relay or a neighbour into an error with a cause and a hint."""
 
 import ssl
 
@@ -49,7 +49,7 @@ def proxy_refusal(endpoint: Endpoint, status: int) -> SetRelayError:
 
 
 def after_redirect(endpoint: Endpoint, target: URL, failure: SetRelayError) -> SetRelayError:
-    """A token is not sent on to another address, so the refusal there would mislead."""
+    """The error after a redirect. The token is not forwarded, so a refusal would mislead."""
     base = target.with_path(target.path.removesuffix(endpoint.expected.route))
     kind = Unavailable if isinstance(failure, Unavailable) else Refused
     return kind(

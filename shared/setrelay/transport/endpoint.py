@@ -17,7 +17,7 @@ _SCHEMES = {"http": "http", "ws": "http", "https": "https", "wss": "https"}
 
 @dataclass(frozen=True)
 class Expected:
-    """What is expected at an address."""
+    """The kind of server expected at an address: its name in errors, its route and a hint."""
 
     noun: str
     route: str
@@ -29,7 +29,7 @@ RELAY = Expected("relay", ROUTE, "Check --relay, and that setrelay-server is run
 
 @dataclass(frozen=True)
 class Endpoint:
-    """Where to call, and how. As text it is the URL without any credentials."""
+    """A server's address and how to connect to it. `str` gives the URL without credentials."""
 
     url: URL = field(repr=False)
     expected: Expected = RELAY
@@ -41,7 +41,7 @@ class Endpoint:
     def parse(
         cls, text: str, token: str | None = None, ca: Path | None = None, expected: Expected = RELAY
     ) -> "Endpoint":
-        """The proxy, and the token unless it is given, come from the environment."""
+        """Parse an address. The proxy and the default token come from the environment."""
         url = _url(text, f"the {expected.noun}'s address")
         if (token := token or tokens.from_environment()) and url.user:
             raise InputError("a token cannot go with a user name in the URL", "Leave one out.")

@@ -21,7 +21,7 @@ CAUSE, HINT = "Setrelay-Cause", "Setrelay-Hint"
 
 
 class Caller(NamedTuple):
-    """The group that a request names, and which of its parties the token lets it be."""
+    """An admitted request: its group, and a test of which party names its token allows."""
 
     group: str
     may_be: MayBe
@@ -31,6 +31,8 @@ Handler = Callable[[Caller, Channel], Awaitable[None]]
 
 
 class Gate:
+    """Checks a request's rate, origin and token, and then serves it as a channel."""
+
     def __init__(self, tokens: Tokens, limits: Limits, serve: Handler) -> None:
         self._tokens = tokens
         self._limits = limits
@@ -76,7 +78,7 @@ class Gate:
         return Caller(group, self._tokens.names(group, token))
 
     def _from_another_site(self, request: web.Request) -> bool:
-        """Browsers always send an Origin. Some libraries do too, naming the host they call."""
+        """Whether a foreign web page sent this. Some libraries send the host as Origin too."""
         if (origin := request.headers.get(hdrs.ORIGIN)) is None:
             return False
         same = origin.partition("://")[2].lower() == request.host.lower()
@@ -84,7 +86,7 @@ class Gate:
 
 
 def is_ip_or_localhost(host: str) -> bool:
-    """Whether a Host header is one that no other site could point at this machine through DNS."""
+    """Whether a Host header is an IP address or localhost, and so safe from DNS rebinding."""
     name = host[1:].partition("]")[0] if host.startswith("[") else host.partition(":")[0]
     try:
         ipaddress.ip_address(name)

@@ -23,7 +23,7 @@ GREETING_SECONDS = 30
 
 
 def _is_not_about_bad_http(record: logging.LogRecord) -> bool:
-    """aiohttp would log a malformed request's own text, which may hold a token."""
+    """Filter out aiohttp's logs of malformed requests, whose text may hold a token."""
     return not (record.exc_info and isinstance(record.exc_info[1], HttpProcessingError))
 
 
@@ -54,7 +54,8 @@ class ListenSettings:
 async def listen(
     settings: ListenSettings, limits: Limits, route: str, serve: Handler
 ) -> AsyncIterator[str]:
-    """Gives the URL. `serve` gets each admitted link. Check `settings` first."""
+    """Listen during the block, and yield the URL. Call `settings.check` first."""
+    host, port = settings.host, settings.port
     gate = Gate(settings.tokens, limits, serve)
 
     async def health(request: web.Request) -> web.Response:
@@ -71,15 +72,12 @@ async def listen(
     )
     await runner.setup()
     try:
-        site = web.TCPSite(
-            runner, settings.host, settings.port, ssl_context=settings.tls, backlog=2048
-        )
         try:
-            await site.start()
+            await web.TCPSite(runner, host, port, ssl_context=settings.tls, backlog=2048).start()
         except OSError as error:
-            cause = f"cannot listen on {settings.host} port {settings.port}: {reason(error)}"
+            cause = f"cannot listen on {host} port {port}: {reason(error)}"
             raise InputError(cause, "Choose another address or port.") from None
-        yield url_of(settings.host, runner.addresses[0][1], bool(settings.tls))
+        yield url_of(host, runner.addresses[0][1], bool(settings.tls))
     finally:
         await runner.cleanup()
 

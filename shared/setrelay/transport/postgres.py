@@ -1,4 +1,4 @@
-"""PostgreSQL's URLs and errors, as libpq reads them, in words that never hold the password."""
+"""Reads PostgreSQL URLs as libpq does, and words its errors without the password."""
 
 import re
 import ssl
@@ -19,16 +19,7 @@ _URL = re.compile(
     rf"postgres(?:ql)?://(?:(?![^@/]*\?\w+=)(?P<user>[^:@/]*)(?::[^@/]*)?@)?(?![^/]*@)"
     rf"(?P<place>{_HOST}(?:,{_HOST})*(?:/[^@?]*)?)(?:\?(?P<query>[^\0]*))?"
 )
-_TELLING = (
-    "search_path=",
-    "database=",
-    "host=",
-    "hostaddr=",
-    "port=",
-    "dbname=",
-    "user=",
-    "service=",
-)
+_PUBLIC_PARAMETER = re.compile("(search_path|database|host|hostaddr|port|dbname|user|service)=")
 # psycopg goes through the hosts itself, by these, and does not look for them in a service file.
 _ROUTING = ("host", "hostaddr", "port", "target_session_attrs", "load_balance_hosts")
 # Where the libpq in psycopg's wheel looks, as Debian's and Red Hat's do. Others look in /tmp.
@@ -36,7 +27,7 @@ _SOCKET_FOLDER = Path("/var/run/postgresql")
 
 
 def public_name(url: str) -> str:
-    """Refuses a URL that is not valid."""
+    """The URL without its secrets, for messages. Raises InputError if it is not valid."""
     if not (match := _URL.fullmatch(url)):
         raise _invalid_url()
     parameters = (match["query"] or "").split("&")
@@ -46,12 +37,12 @@ def public_name(url: str) -> str:
         # What the parser says may quote the password.
         raise _invalid_url() from None
     user = f"{match['user']}@" if match["user"] else ""
-    query = "&".join(each for each in parameters if each.startswith(_TELLING))
+    query = "&".join(filter(_PUBLIC_PARAMETER.match, parameters))
     return f"postgresql://{user}{match['place']}{'?' if query else ''}{query}"
 
 
 def conninfo(url: str, seconds: int) -> str:
-    """What to give psycopg so that it goes where psql would. It reads files.
+    """The connection string that makes psycopg connect where psql would. It reads files.
 
     Each host gets `seconds` to answer, unless the user has set a `connect_timeout`.
     """
@@ -103,7 +94,7 @@ def _resolved(url: str) -> dict[str, str]:
 
 
 def _without_settings(url: str) -> tuple[str, list[str]]:
-    """Released URLs may name a server's setting, or `database`, which libpq would refuse.
+    """Split off the server settings in a URL: earlier releases took them, and libpq does not.
 
     Those settings come back as options. The server refuses any that it does not know.
     """

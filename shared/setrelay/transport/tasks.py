@@ -10,7 +10,7 @@ T = TypeVar("T")
 
 @contextlib.asynccontextmanager
 async def background(*work: Coroutine[Any, Any, T]) -> AsyncIterator[list[asyncio.Task[T]]]:
-    """Gives the tasks, to which more may be added."""
+    """Run `work` as tasks until the block ends. Yields the list, to which more may be added."""
     tasks = list(map(asyncio.create_task, work))
     try:
         yield tasks

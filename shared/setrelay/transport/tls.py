@@ -37,11 +37,14 @@ def for_calling(authority: Path) -> ssl.SSLContext:
 
 
 class SystemTrust:
-    """Loading the system's certificates takes a tenth of a second, so it waits until `fill`."""
+    """A TLS context for the system's certificates. Loading takes 0.1 s, so it waits for `fill`."""
 
     def __init__(self) -> None:
         self.context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
-        self.context.verify_flags = _usual_flags()
+        # The flags of `create_default_context`, which would load the certificates.
+        self.context.verify_flags = ssl.VERIFY_X509_TRUSTED_FIRST
+        if sys.version_info >= (3, 13):
+            self.context.verify_flags |= ssl.VERIFY_X509_PARTIAL_CHAIN | ssl.VERIFY_X509_STRICT
         self.context.set_alpn_protocols(["http/1.1"])
         self._is_filled = False
 
@@ -49,14 +52,6 @@ class SystemTrust:
         if not self._is_filled:
             self.context.load_default_certs()
             self._is_filled = True
-
-
-def _usual_flags() -> ssl.VerifyFlags:
-    """Those of `create_default_context`, which would load the certificates."""
-    strict = ssl.VERIFY_X509_PARTIAL_CHAIN | ssl.VERIFY_X509_STRICT
-    return ssl.VERIFY_X509_TRUSTED_FIRST | (
-        strict if sys.version_info >= (3, 13) else ssl.VERIFY_DEFAULT
-    )
 
 
 def _cause(error: OSError) -> str:

@@ -24,7 +24,7 @@ MayBe = Callable[[str], bool]
 
 
 class Tokens:
-    """Keeps and compares only digests, so that not even a token's length shows in the timing."""
+    """The tokens that a listener accepts. It compares digests, so timing reveals no length."""
 
     def __init__(self, by_group: ByGroup) -> None:
         self._digests = {
@@ -44,7 +44,7 @@ class Tokens:
         return is_untied or any(names.values())
 
     def names(self, group: str, token: str) -> MayBe:
-        """A name that has tokens of its own takes one of those, and they serve no other name."""
+        """A test of which names `token` may use. A name with its own tokens takes only those."""
         is_untied, names = self._grants(group, token)
         return lambda name: names.get(name, is_untied or not self)
 

@@ -16,11 +16,15 @@ _STATUS = re.compile(rb"HTTP/1\.[01] (\d{3})")
 
 
 class TunnelRefused(Exception):
+    """The proxy answered CONNECT with this HTTP status."""
+
     def __init__(self, status: int) -> None:
         self.status = status
 
 
 class Tunnel(aiohttp.BaseConnector):
+    """An aiohttp connector that opens each connection through a proxy's CONNECT."""
+
     def __init__(self, proxy: URL) -> None:
         super().__init__(force_close=True)
         self._proxy = proxy

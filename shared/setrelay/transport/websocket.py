@@ -79,7 +79,7 @@ class WebSocketChannel:
 
 
 class _Tap:
-    """Stands before aiohttp's protocol, which tells of nothing less than a whole frame."""
+    """Wraps aiohttp's protocol to count bytes as they arrive; aiohttp reports only whole frames."""
 
     def __init__(self, protocol: Any, count: Callable[[int], None]) -> None:
         self._protocol, self._count = protocol, count
