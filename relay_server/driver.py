@@ -181,7 +181,7 @@ class Driver:
             if await self._append(proposal.events, entries):
                 return proposal
             if not await self._catch_up():
-                raise Unavailable("the relay's store has gone back in time")
+                raise Unavailable("the relay's store has lost its latest entries")
 
     def _moved(self) -> dict[str, float]:
         offset = time.time() - asyncio.get_running_loop().time()
@@ -257,7 +257,7 @@ class Driver:
             log.error("%s", error.cause, extra={"group": name})
         else:
             log.error("internal error", exc_info=error, extra={"group": name})
-            error = SetRelayError("the relay met an internal error", "See the relay's log.")
+            error = SetRelayError("the relay had an internal error", "See the relay's log.")
         for connection in self.connections.values():
             connection.dismiss(error)
         self._inbox.clear()

@@ -64,7 +64,7 @@ class History:
         self._started = time.time()
         self._lock = threading.Lock()
         self._pasts: OrderedDict[str, Past] = OrderedDict()
-        # A group's turns never overlap, so its ongoing needs no lock.
+        # A group's turns never overlap, so these need no lock.
         self._open_rounds: dict[str, _OpenRound] = {}
 
     def groups(self) -> dict[str, Past]:

@@ -23,7 +23,7 @@ def events_for(
     match message:
         case m.Hello():
             if (message.name, message.session) != (name, member.session):
-                raise ProtocolError("a connection serves one party")
+                raise ProtocolError("a connection cannot change its party's name or session")
         case m.Opening():
             if message.attempt > round_.attempt:
                 raise ProtocolError(f"attempt {message.attempt} has not begun")

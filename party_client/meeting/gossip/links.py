@@ -62,7 +62,7 @@ class Links:
 
     async def accept(self, caller: Caller, channel: Channel) -> None:
         if caller.group == self._group:
-            await self._carry(channel, "a neighbour that called")
+            await self._carry(channel, "a neighbour that connected")
         else:
             refusal = Failure.of(Refused("it is in another group"))
             await channel.send(codec.encode(refusal))

@@ -40,7 +40,7 @@ class Inbox:
                     self._taken.clear()
                     await self._taken.wait()
         except ProtocolError:
-            end = ProtocolError(f"{self._relay} is no relay: it sent text", "Check --relay.")
+            end = ProtocolError(f"{self._relay} is not a relay: it sent text", "Check --relay.")
         except SetRelayError as error:
             end = error
         self._frames.put_nowait(end)

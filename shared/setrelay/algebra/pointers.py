@@ -86,7 +86,7 @@ def unpack_ascending(first: int, count: int, low: int, data: bytes) -> Words:
     stream = np.unpackbits(np.frombuffer(data, np.uint8), bitorder="little")
     places = np.flatnonzero(stream[count * low :])
     if len(places) != count:
-        raise ValueError("there is not a number for each row")
+        raise ValueError("the count of numbers does not match the rows")
     bits = np.zeros((count, 64), np.uint8)
     bits[:, :low] = stream[: count * low].reshape(count, low)
     lows = np.packbits(bits, bitorder="little").view("<u8")

@@ -35,8 +35,8 @@ def explain(endpoint: Endpoint, error: Exception) -> SetRelayError:
             return Unavailable(f"cannot reach the {noun} at {endpoint}: {cause}", hint)
         case aiohttp.ClientConnectionError() | OSError():
             hint += " If it uses TLS, write https://." if endpoint.url.scheme == "http" else ""
-            return Unavailable(f"{endpoint} closed the connection unanswered", hint)
-    return ProtocolError(f"{endpoint} is no {noun}: it does not speak HTTP", hint)
+            return Unavailable(f"{endpoint} closed the connection without answering", hint)
+    return ProtocolError(f"{endpoint} is not a {noun}: it does not speak HTTP", hint)
 
 
 def proxy_refusal(endpoint: Endpoint, status: int) -> SetRelayError:
@@ -53,7 +53,7 @@ def after_redirect(endpoint: Endpoint, target: URL, failure: SetRelayError) -> S
     base = target.with_path(target.path.removesuffix(endpoint.expected.route))
     kind = Unavailable if isinstance(failure, Unavailable) else Refused
     return kind(
-        f"{endpoint} redirects to {shown(base)}, where the call failed",
+        f"{endpoint} redirects to {shown(base)}, where connecting failed",
         f"If that is the {endpoint.expected.noun}, give that address instead.",
     )
 
@@ -69,7 +69,7 @@ def _refusal(endpoint: Endpoint, error: aiohttp.WSServerHandshakeError) -> SetRe
     if status == 400:
         hint += " A proxy in front of it must pass on the Upgrade header."
         hint += " If it uses TLS, write https://." if endpoint.url.scheme == "http" else ""
-    return ProtocolError(f"{endpoint} is no {noun}: it answered HTTP {status}", hint)
+    return ProtocolError(f"{endpoint} is not a {noun}: it answered HTTP {status}", hint)
 
 
 def _tls_fault(error: BaseException | None) -> str | None:

@@ -19,8 +19,8 @@ from tests.support.sockets import alone, last_words, new_party, raw_socket, tcp_
     ("reply", "cause"),
     [
         (b"", "stayed silent"),
-        (b"SSH-2.0-x\r\n", "is no relay: it does not speak HTTP"),
-        (b"HTTP/1.1 404 No\r\nContent-Length: 0\r\n\r\n", "is no relay: it answered HTTP 404"),
+        (b"SSH-2.0-x\r\n", "is not a relay: it does not speak HTTP"),
+        (b"HTTP/1.1 404 No\r\nContent-Length: 0\r\n\r\n", "is not a relay: it answered HTTP 404"),
         (b"HTTP/1.1 502 No\r\nContent-Length: 0\r\nConnection: close\r\n\r\n", "down or busy"),
     ],
 )
