@@ -1,4 +1,4 @@
-"""Whoever is told what a run is doing."""
+"""Where a run's progress and warnings go."""
 
 from collections.abc import Callable
 
@@ -7,7 +7,7 @@ Warn = Callable[[str], None]
 
 
 class Observer:
-    """This one ignores it all."""
+    """Receives progress and warnings. By default it does nothing."""
 
     def show(self, text: str, done: float | None = None) -> None:
         """What the run is doing now, and what share of that is `done`, if it is known."""
@@ -16,8 +16,8 @@ class Observer:
         """Something that the user should know, though the run goes on."""
 
 
-class Telling(Observer):
-    """Tells a program's `progress` of each new step, and keeps the warnings."""
+class CallbackObserver(Observer):
+    """Calls a program's `progress` function at each new step, and collects the warnings."""
 
     def __init__(self, progress: Callable[[str], object] | None) -> None:
         self.warnings: dict[str, None] = {}

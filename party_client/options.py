@@ -1,4 +1,4 @@
-"""Each dataclass lists options that several commands share. Nothing heavy is imported here."""
+"""The options that several commands share, in groups. Nothing heavy is imported here."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,12 +10,16 @@ TIMEOUT_SECONDS = 300.0
 WATCH_TIMEOUT_SECONDS = 30.0
 
 Name = Annotated[str | None, Setting("--name", "NAME", "This party [default: host].")]
-State = Annotated[Path | None, Setting("--state", "DIR", "Where marks and undo records are kept.")]
+State = Annotated[
+    Path | None, Setting("--state", "DIR", "Where tombstones and undo records are kept.")
+]
 SecretFile = Annotated[Path | None, Setting("--secret-file", "FILE", "The group's secret.")]
 
 
 @dataclass(frozen=True)
 class RoundOptions:
+    """Who meets, and on which terms."""
+
     heading: ClassVar[str] = "Meeting"
 
     group: Annotated[str | None, Setting("--group", "NAME", "The parties' common name.")] = None
@@ -45,6 +49,8 @@ class RoundOptions:
 
 @dataclass(frozen=True)
 class WatchOptions(RoundOptions):
+    """The same for a watcher, which has a shorter timeout."""
+
     timeout: Annotated[
         float, Setting("--timeout", "SECONDS", "How long a round waits for a party that is silent.")
     ] = WATCH_TIMEOUT_SECONDS
@@ -52,6 +58,8 @@ class WatchOptions(RoundOptions):
 
 @dataclass(frozen=True)
 class SourceOptions:
+    """How a source is read and compared."""
+
     heading: ClassVar[str] = "Reading"
 
     encoding: Annotated[
@@ -102,6 +110,8 @@ class SourceOptions:
 
 @dataclass(frozen=True)
 class PolicyOptions:
+    """What a source should hold once the copies differ."""
+
     heading: ClassVar[str] = "Repairing"
 
     policy: Annotated[
@@ -122,6 +132,8 @@ class PolicyOptions:
 
 @dataclass(frozen=True)
 class LinkOptions:
+    """A gossip node's neighbours."""
+
     heading: ClassVar[str] = "Neighbours"
 
     listen: Annotated[str | None, Setting("--listen", "HOST:PORT", "Where neighbours call.")] = None
@@ -133,6 +145,8 @@ class LinkOptions:
 
 @dataclass(frozen=True)
 class DisplayOptions:
+    """How much a command prints."""
+
     quiet: Quiet = False
     progress: Annotated[
         bool, Setting("--progress", "", "Log progress even if standard error is no terminal.")

@@ -8,12 +8,20 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from party_client.index.local import LocalIndex
 from party_client.meeting.relay.sketching import answer, opening
 from relay_server.rounds.machine import GroupMachine, Input
 from setrelay.algebra.keys import NO_KEYS, Words, split_owners, union_of
 from setrelay.protocol import codec
 from setrelay.protocol import messages as m
 from setrelay.protocol.limits import Limits
+
+
+class _BareKeys(LocalIndex):
+    """An index of keys alone. The round never reaches their items or the digest."""
+
+    def __init__(self, keys: Words) -> None:
+        self._keys, self._sketch, self.digest = keys, None, bytes(16)
 
 
 def find_difference(sets: Sequence[Words]) -> Words:
@@ -42,8 +50,7 @@ def run_round(ascending: Sequence[Words]) -> Words:
 
 
 def _hello(name: str, keys: Words, parties: int) -> bytes:
-    # The digest is of items, which this round never reaches.
-    first = opening(keys, digest=bytes(16), capacity=None, attempt=0)
+    first = opening(_BareKeys(keys), capacity=None, attempt=0)
     terms = m.Terms(parties=parties)
     return codec.encode(
         m.Hello(name=name, session=os.urandom(16), timeout=60.0, terms=terms, opening=first)
@@ -55,5 +62,5 @@ def _replies(keys: Words, frame: bytes) -> list[bytes]:
         case m.Failure() as failure:
             raise failure.error()
         case m.Ask(questions=questions):
-            return [codec.encode(answer(keys, question)) for question in questions]
+            return [codec.encode(answer(_BareKeys(keys), question)) for question in questions]
     return []

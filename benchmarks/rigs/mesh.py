@@ -5,7 +5,7 @@ import random
 from collections.abc import Iterable
 
 from party_client.index.batches import batches_of
-from party_client.index.local import Index
+from party_client.index.local import LocalIndex
 from party_client.meeting.gossip.node import BadNeighbour, Node
 from party_client.meeting.gossip.view import Role
 from party_client.meeting.membership import Membership
@@ -30,7 +30,7 @@ class Mesh:
 
     def start(self, number: int, membership: Membership, items: Iterable[bytes] | None) -> Node:
         """A party or, without items, a forwarder. It replaces any node of that number."""
-        held = None if items is None else Index(batches_of(items), membership.salt)
+        held = None if items is None else LocalIndex(batches_of(items), membership.salt)
         role, dice = Role(membership, next(self._clock), held), random.Random(self.dice.random())
         neighbours = self.stop(number) if number in self.nodes else []
         self.nodes[number] = Node(role, self._limits, dice)

@@ -12,11 +12,11 @@ from benchmarks.inputs import Layout
 from benchmarks.rigs import processes
 from benchmarks.rigs.meter import metered
 from party_client.index.batches import batches_of
-from party_client.index.local import Index
+from party_client.index.local import LocalIndex
 from party_client.meeting.membership import make_membership
 from party_client.meeting.relay.connection import take_part
 from party_client.meeting.relay.party import Party
-from party_client.result.differences import missing_items
+from party_client.result.result import missing_items
 from setrelay.protocol import codec
 from setrelay.protocol import messages as m
 from setrelay.protocol.delivery import Chunk
@@ -90,7 +90,7 @@ def run(port: int, group: str, members: Mapping[str, Member], in_turn: bool = Fa
 
     def prepare(name: str) -> _CountingParty:
         membership = make_membership(group, name, len(members), None, None, timeout=300)
-        index = Index(batches_of(members[name].items), membership.salt)
+        index = LocalIndex(batches_of(members[name].items), membership.salt)
         return _CountingParty(membership, index, os.urandom(16))
 
     async def round_(parties: list[_CountingParty]) -> list[Usage]:

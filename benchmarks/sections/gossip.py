@@ -10,8 +10,9 @@ from benchmarks.bench import Bench, check
 from benchmarks.findings import Findings, Plot, at_most, number, size, table
 from benchmarks.graphs import FAMILIES, Graph, conductance
 from benchmarks.rigs.mesh import Mesh
+from party_client.index.base import WHOLE
 from party_client.index.batches import batches_of
-from party_client.index.local import Index
+from party_client.index.local import LocalIndex
 from party_client.meeting.membership import make_membership
 from setrelay.algebra.keys import KEY_LIMIT, first_salt
 
@@ -113,7 +114,9 @@ def _converge(case: Case, graph: Graph, difference: int, seed: int) -> tuple[int
     owned = {
         key + KEY_LIMIT * label
         for label, held in enumerate(sets, 1)
-        for key in Index(batches_of(held - COMMON), first_salt("bench")).keys.tolist()
+        for key in LocalIndex(batches_of(held - COMMON), first_salt("bench"))
+        .shard_keys(0, WHOLE)
+        .tolist()
     }
     rumours = [node.view.rumour for node in nodes]
     check(all(r and set(r.named.owned.tolist()) == owned for r in rumours), "gossip")

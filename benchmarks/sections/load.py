@@ -21,11 +21,11 @@ from benchmarks.rigs.meter import HOST
 from benchmarks.rigs.processes import Cost
 from party_client import Result, reconcile
 from party_client.index.batches import batches_of
-from party_client.index.local import Index
+from party_client.index.local import LocalIndex
 from party_client.meeting.membership import make_membership
 from party_client.meeting.relay.connection import take_part
 from party_client.meeting.relay.party import Party
-from party_client.result.differences import missing_items
+from party_client.result.result import missing_items
 from setrelay.transport.endpoint import Endpoint
 
 PAGE = "load.md"
@@ -136,7 +136,7 @@ def _parties(
             quorum=None,
             timeout=PATIENCE,
         )
-        index = Index(batches_of(pool[layout.held(number)].tolist()), membership.salt)
+        index = LocalIndex(batches_of(pool[layout.held(number)].tolist()), membership.salt)
         yield Party(membership, index, os.urandom(16))
 
 

@@ -16,11 +16,11 @@ from benchmarks.rigs.meter import HOST
 from benchmarks.rigs.postgres import find_programs, running_postgres
 from benchmarks.rigs.processes import BIN, Cost
 from party_client.index.batches import batches_of
-from party_client.index.local import Index
+from party_client.index.local import LocalIndex
 from party_client.meeting.membership import make_membership
 from party_client.meeting.relay.connection import take_part
 from party_client.meeting.relay.party import Party
-from party_client.result.differences import missing_items
+from party_client.result.result import missing_items
 from setrelay.transport.endpoint import Endpoint
 
 PAGE = "load.md"
@@ -81,7 +81,7 @@ async def _rounds(endpoints: Sequence[Endpoint], each: int) -> None:
         missing = sorted(pool[LAYOUT.missing(member)].tolist())
         endpoint = endpoints[(group + member) % len(endpoints)]
         for _ in range(each):
-            party = Party(membership, Index(batches, membership.salt), os.urandom(16))
+            party = Party(membership, LocalIndex(batches, membership.salt), os.urandom(16))
             async with take_part(party, endpoint, progress=lambda _: None) as result:
                 check(sorted(missing_items(result)) == missing, "setrelay")
 

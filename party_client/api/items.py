@@ -12,13 +12,13 @@ from typing import Any, ParamSpec, TypeVar
 from party_client.api.arguments import check_types, naming_arguments
 from party_client.index.batches import batches_of
 from party_client.index.item_set import ItemSet, index_for_round
-from party_client.index.local import Index
+from party_client.index.local import LocalIndex
+from party_client.meeting.base import Offer
 from party_client.meeting.membership import make_membership
 from party_client.meeting.relay.remote import RemoteRelay
-from party_client.observer import Telling
+from party_client.observer import CallbackObserver
 from party_client.options import TIMEOUT_SECONDS
 from party_client.result.result import Result
-from party_client.run.reading import Loaded
 from setrelay import kernel
 from setrelay.text import SLOW_KERNEL
 from setrelay.transport.endpoint import Endpoint
@@ -54,14 +54,14 @@ async def reconcile(
     SetRelayError.
     """
 
-    def prepare() -> tuple[Loaded, RemoteRelay]:
+    def prepare() -> tuple[Offer, RemoteRelay]:
         endpoint = Endpoint.parse(relay, token, Path(ca) if ca else None)
         membership = make_membership(group, name, parties, capacity, quorum, timeout, secret)
         if isinstance(items, ItemSet):
             index = index_for_round(items, membership.salt, capacity)
         else:
-            index = Index(batches_of(items), membership.salt)
-        return Loaded(index), RemoteRelay(endpoint, membership)
+            index = LocalIndex(batches_of(items), membership.salt)
+        return Offer(index), RemoteRelay(endpoint, membership)
 
     check_types(relay=relay, group=group, parties=parties, name=name, capacity=capacity)
     check_types(
@@ -71,12 +71,12 @@ async def reconcile(
         warnings.warn(SLOW_KERNEL, RuntimeWarning, stacklevel=2)
     with naming_arguments():
         own, meeting = await asyncio.to_thread(prepare)
-        async with meeting.meet([own], Telling(progress).show) as [result]:
+        async with meeting.meet([own], CallbackObserver(progress).show) as [result]:
             return result
 
 
 def off_any_loop(work: Callable[[], T]) -> T:
-    """A notebook's thread already has a loop, and so cannot start another."""
+    """Run the `work` on a thread with no event loop. A notebook's own thread has one."""
     try:
         asyncio.get_running_loop()
     except RuntimeError:

@@ -12,10 +12,10 @@ from pydantic import TypeAdapter, ValidationError
 from party_client.api.arguments import check_types, naming_arguments
 from party_client.api.items import off_any_loop
 from party_client.meeting.choice import choose_meeting
-from party_client.observer import Telling
+from party_client.observer import CallbackObserver
 from party_client.options import PolicyOptions, RoundOptions, SourceOptions
 from party_client.report.report import Report
-from party_client.run.once import run
+from party_client.run.run import run
 from party_client.run.task import Task
 from setrelay.errors import InputError
 
@@ -25,6 +25,8 @@ Names = str | Sequence[str]
 
 
 class Options(TypedDict, total=False):
+    """The keywords of `sync` and `diff`."""
+
     relay: str | None
     token: str | None
     group: str | None
@@ -76,13 +78,13 @@ def _run(given: Sequence[Any], options: dict[str, Any], **writing: Any) -> list[
     if unknown := sorted(options.keys() - Options.__annotations__.keys()):
         raise TypeError(f"unexpected keyword argument '{unknown[0]}'")
     check_types(progress=options.get("progress"))
-    sources, observer = _sources(given), Telling(options.get("progress"))
+    sources, observer = _sources(given), CallbackObserver(options.get("progress"))
     relay, token = (_parsed(str | None, options.get(name), name) for name in ("relay", "token"))
     reading, round_ = _group(SourceOptions, options), _group(RoundOptions, options)
     try:
         with naming_arguments([*Options.__annotations__, "output", "sql"]):
             task = Task(
-                sources, reading, round_, deciding=_group(PolicyOptions, options), **writing
+                sources, reading, round_, repairing=_group(PolicyOptions, options), **writing
             )
             meeting = choose_meeting(len(sources), relay, round_, token, task.changes_sources)
             return off_any_loop(lambda: run(task, meeting, observer))

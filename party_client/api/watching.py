@@ -9,14 +9,13 @@ from functools import partial
 from pathlib import Path
 
 from party_client.api.arguments import check_types, naming_arguments
-from party_client.index.item_set import ItemSet, index_for_round, telling
+from party_client.index.item_set import ItemSet, index_for_round, listening_to
+from party_client.meeting.base import Offer
 from party_client.meeting.membership import Membership, make_membership
 from party_client.options import WATCH_TIMEOUT_SECONDS
-from party_client.result.differences import missing_items
-from party_client.result.result import Result
-from party_client.run.reading import Loaded
-from party_client.watch.complaints import Complaints
-from party_client.watch.watcher import Applied, Watcher
+from party_client.result.result import Result, missing_items
+from party_client.watch.warn_once import WarnOnce
+from party_client.watch.watcher import RoundEffect, Watcher
 from setrelay.errors import InputError
 from setrelay.transport.endpoint import Endpoint
 
@@ -50,16 +49,18 @@ async def watch(
     check_types(timeout=timeout, token=token, secret=secret, ca=ca)
     with naming_arguments():
         endpoint, membership = await asyncio.to_thread(prepare)
-        watched = _WatchedSet(items, membership)
-        complaints = Complaints(partial(warnings.warn, category=RuntimeWarning))
-        rounds = Watcher(watched, endpoint, membership, complaints).rounds()
-        with telling(items, watched.note_change):
+        watched = _WatchedItems(items, membership)
+        warn_once = WarnOnce(partial(warnings.warn, category=RuntimeWarning))
+        rounds = Watcher(watched, endpoint, membership, warn_once).rounds()
+        with listening_to(items, watched.note_change):
             async with contextlib.aclosing(rounds):
                 async for result in rounds:
                     yield result
 
 
-class _WatchedSet:
+class _WatchedItems:
+    """An ItemSet as a watched set."""
+
     follows: str | None = None
     newest: str | None = None
 
@@ -73,13 +74,13 @@ class _WatchedSet:
             self._is_changed = True
             self._loop.call_soon_threadsafe(self._woken.set)
 
-    def offer(self) -> Loaded:
+    def offer(self) -> Offer:
         self._is_changed, membership = False, self._membership
-        return Loaded(index_for_round(self._items, membership.salt, membership.terms.capacity))
+        return Offer(index_for_round(self._items, membership.salt, membership.terms.capacity))
 
-    def apply(self, own: Loaded, result: Result, began: float) -> Applied:
+    def apply(self, result: Result, began: float) -> RoundEffect:
         self._items.update(missing := missing_items(result))
-        return Applied(has_written=bool(missing), is_settled=True)
+        return RoundEffect(has_written=bool(missing), is_settled=True)
 
     async def change(self) -> None:
         while not self._is_changed:

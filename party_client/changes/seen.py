@@ -7,16 +7,16 @@ from typing import Self
 
 import numpy as np
 
+from party_client.index.base import WHOLE, Index
 from party_client.index.batches import batches_of
-from party_client.index.local import Index
 from setrelay.algebra.keys import Words, among, digest_of, keys_of, without
 
 _BASE_PER_CHANGE = 8
 
 
 @dataclass(frozen=True)
-class Seen:
-    """A `base` in ascending order, `plus` and `minus` a few. A small change is cheap to store."""
+class SeenHashes:
+    """A set of hashes: an ascending `base`, `plus` and `minus` a few, which are cheap to store."""
 
     base: Words
     base_digest: bytes
@@ -38,24 +38,24 @@ class Seen:
         if index.digest == self._digest_with(self.plus, self.minus):
             return set(), set()
         keys = keys_of(self.base)
-        minus = set(listed(self.base[~among(keys, index.keys)]))
-        plus = set(listed(index.hashes(index.items(without(index.keys, keys)))))
+        minus = set(as_bytes(self.base[~index.has(keys)]))
+        plus = set(as_bytes(index.hashes(index.items(without(index.shard_keys(0, WHOLE), keys)))))
         if index.digest != self._digest_with(plus, minus):  # two items share a key
-            now, base = set(listed(all_hashes(index))), set(listed(self.base))
+            now, base = set(as_bytes(all_hashes(index))), set(as_bytes(self.base))
             plus, minus = now - base, base - now
         return (plus - self.plus) | (self.minus - minus), (minus - self.minus) | (self.plus - plus)
 
-    def changed(self, came: Set[bytes], gone: Set[bytes]) -> "Seen":
-        """What has `come` was not in it, and what has `gone` was."""
+    def changed(self, came: Set[bytes], gone: Set[bytes]) -> "SeenHashes":
+        """With the new hashes that `came`, and without the held ones that are `gone`."""
         plus, minus = (
             (self.plus - gone) | (came - self.minus),
             (self.minus - came) | (gone - self.plus),
         )
         if _BASE_PER_CHANGE * (len(plus) + len(minus)) <= len(self.base):
-            return Seen(self.base, self.base_digest, plus, minus)
+            return SeenHashes(self.base, self.base_digest, plus, minus)
         suspect = among(self.base[:, 0], np.sort(as_words(minus)[:, 0]))
-        spared = set(listed(self.base[suspect])) - minus
-        return Seen.of(np.concatenate([self.base[~suspect], as_words([*spared, *plus])]))
+        spared = set(as_bytes(self.base[suspect])) - minus
+        return SeenHashes.of(np.concatenate([self.base[~suspect], as_words([*spared, *plus])]))
 
     def _digest_with(self, plus: Set[bytes], minus: Set[bytes]) -> bytes:
         return digest_of(as_words(minus), digest_of(as_words(plus), self.base_digest), -1)
@@ -63,18 +63,18 @@ class Seen:
     def _base_has(self, hash_: bytes) -> bool:
         # NumPy's own search would first copy the column.
         low, lows = int.from_bytes(hash_[:8], "little"), self.base[:, 0]
-        return hash_ in listed(self.base[bisect_left(lows, low) : bisect_right(lows, low)])
+        return hash_ in as_bytes(self.base[bisect_left(lows, low) : bisect_right(lows, low)])
 
 
 def all_hashes(index: Index) -> Words:
-    return np.concatenate([as_words(()), *map(index.hashes, index.batches)])
+    return np.concatenate([as_words(()), *map(index.hashes, index.batches())])
 
 
 def hashes_of(items: Iterable[bytes], index: Index) -> list[bytes]:
-    return [each for batch in batches_of(items) for each in listed(index.hashes(batch))]
+    return [each for batch in batches_of(items) for each in as_bytes(index.hashes(batch))]
 
 
-def listed(hashes: Words) -> list[bytes]:
+def as_bytes(hashes: Words) -> list[bytes]:
     each: list[bytes] = np.ascontiguousarray(hashes, "<u8").ravel().view("V16").tolist()
     return each
 

@@ -1,4 +1,4 @@
-"""Where a party's memory is kept between runs: a small record, and beside it the bulk of hashes."""
+"""The stored state of `--policy changes`: a small record, and beside it a file of hashes."""
 
 import contextlib
 import fcntl
@@ -9,9 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from party_client.changes.seen import Seen, as_words, listed
-from party_client.changes.tombstones import Memory
+from party_client.changes.seen import SeenHashes, as_bytes, as_words
+from party_client.changes.tombstones import ChangeState
 from party_client.sources import records
+from party_client.sources.rows import tag
 from party_client.sources.state import state_file
 from party_client.sources.waiting import Busy, retrying
 from setrelay.algebra.keys import Words, digest_of
@@ -22,15 +23,16 @@ _MAGIC, _HASHES_MAGIC, _VERSION = b"SRCH", b"SRCS", 1
 _SECONDS_FOR_ANOTHER_RUN = 0.3
 
 
-class MemoryFile:
-    """It belongs to one `owner`: a source in a group."""
+class StateFile:
+    """The stored state of one `owner`, which is a source in a group. It caches what it has read."""
 
-    def __init__(self, owner: str, state: Path | None) -> None:
-        self.folder = state_file(owner, "changes", state)
+    def __init__(self, owner: str, folder: Path | None) -> None:
+        self.folder = state_file(owner, "changes", folder)
         self._owner, self._record = owner, self.folder / "record"
         self._lock_path = self.folder / "lock"
         self._lock: int | None = None
         self._stored_base: bytes | None = None
+        self._cached: tuple[Mapping[str, str], ChangeState] | None = None
         self._hint = (
             f"Nothing was written. To start afresh, remove {self.folder}: "
             "what was deleted here since the last run then comes back."
@@ -50,34 +52,39 @@ class MemoryFile:
             descriptor = os.open(self._lock_path, os.O_RDWR | os.O_CREAT, 0o600)
         try:
             retrying(take, timeout)
-            self._lock, self._stored_base = descriptor, None
+            self._lock, self._stored_base, self._cached = descriptor, None, None
             yield
         finally:
             self._lock = None
             os.close(descriptor)
 
-    def check_lock(self) -> None:
-        """What a long run remembers must not outlive the folder, which a user may remove."""
+    def _check_lock(self) -> None:
+        """A user may remove the folder, and a watcher must not then write back what it cached."""
         with contextlib.suppress(OSError):
             if self._lock is None or os.path.samestat(os.fstat(self._lock), self._lock_path.stat()):
                 return
         raise InputError(f"{self.folder} was removed during the run", "The next starts afresh.")
 
-    def load(self, reading: Mapping[str, str]) -> Memory | None:
-        """`reading` is whatever decides an item's hash. Under another, all would look deleted."""
-        return retrying(lambda: self._load(reading), _SECONDS_FOR_ANOTHER_RUN)
+    def load(self, reading: Mapping[str, str]) -> ChangeState | None:
+        """`reading` has the options that decide an item's hash, and must be as it was stored."""
+        self._check_lock()
+        if not (self._cached and self._cached[0] == reading):
+            state = retrying(lambda: self._load(reading), _SECONDS_FOR_ANOTHER_RUN)
+            self._cached = (reading, state) if state else None
+        return self._cached[1] if self._cached else None
 
-    def save(self, memory: Memory, reading: Mapping[str, str]) -> None:
-        self.check_lock()
-        seen = memory.seen
+    def save(self, state: ChangeState, reading: Mapping[str, str]) -> None:
+        self._cached = None
+        self._check_lock()
+        seen = state.seen
         hashes = self._hashes_path(seen.base_digest)
         if is_rebased := seen.base_digest != self._stored_base:
             records.save(hashes, _HASHES_MAGIC, _VERSION, seen.base.astype("<u8").tobytes())
-        sets = {"plus": seen.plus, "minus": seen.minus, "marks": memory.marks}
-        sets |= {"rivals": memory.rivals, "planned": memory.planned}
+        sets = {"plus": seen.plus, "minus": seen.minus, "marks": state.counters}
+        sets |= {"rivals": state.rivals, "planned": state.planned}
         content = {name: b"".join(each) for name, each in sets.items()} | {
-            "counters": np.array(list(memory.marks.values()), "<u8").tobytes(),
-            "sizes": dict(memory.sizes),
+            "counters": np.array(list(state.counters.values()), "<u8").tobytes(),
+            "sizes": {tag.prefix_for(table): size for table, size in state.sizes.items()},
             "base": seen.base_digest,
             "owner": self._owner,
             "reading": dict(reading),
@@ -87,8 +94,9 @@ class MemoryFile:
         for old in self.folder.glob("*hashes*") if is_rebased else ():
             if old != hashes:
                 old.unlink()
+        self._cached = reading, state
 
-    def _load(self, reading: Mapping[str, str]) -> Memory | None:
+    def _load(self, reading: Mapping[str, str]) -> ChangeState | None:
         if not os.path.lexists(self._record):
             return None
         content: dict[str, Any] = records.load(self._record, _MAGIC, _VERSION, self._hint)
@@ -108,12 +116,13 @@ class MemoryFile:
             raise InputError(f"{path} is damaged", self._hint)
         self._stored_base = content["base"]
         plus, minus, rivals, planned = (
-            set(listed(_words(content[name]))) for name in ("plus", "minus", "rivals", "planned")
+            set(as_bytes(_words(content[name]))) for name in ("plus", "minus", "rivals", "planned")
         )
         counters = np.frombuffer(content["counters"], "<u8").tolist()
-        marks = dict(zip(listed(_words(content["marks"])), counters, strict=True))
-        seen = Seen(base, content["base"], plus, minus)
-        return Memory(seen, marks, rivals, planned, content["sizes"])
+        by_hash = dict(zip(as_bytes(_words(content["marks"])), counters, strict=True))
+        seen = SeenHashes(base, content["base"], plus, minus)
+        sizes = {tag.table_of(prefix) or "": size for prefix, size in content["sizes"].items()}
+        return ChangeState(seen, by_hash, rivals, planned, sizes)
 
     def _hashes_path(self, digest: bytes) -> Path:
         return self.folder / f"hashes-{digest.hex()}"

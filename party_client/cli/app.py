@@ -29,7 +29,7 @@ _COMMANDS: dict[Callable[..., None], tuple[str, ...]] = {
 
 
 def make_app(first_word: str | None = None) -> typer.Typer:
-    """If that names a command, the others are left out, since Typer would build them all."""
+    """The application. If `first_word` names a command, only that one is built, to save time."""
     app = new_app("Keep copies of a set on many machines right, sending only what differs.")
     for command in [each for each in _COMMANDS if each.__name__ == first_word] or _COMMANDS:
         add_command(app, command, _COMMANDS[command])

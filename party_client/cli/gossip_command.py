@@ -24,7 +24,7 @@ def gossip(
     links: LinkOptions,
     round_: RoundOptions,
     reading: SourceOptions,
-    deciding: PolicyOptions,
+    repairing: PolicyOptions,
     output: Output = None,
     as_json: Json = False,
     showing: DisplayOptions,
@@ -36,8 +36,8 @@ def gossip(
     from party_client.meeting.gossip.meeting import Gossip
     from party_client.run.task import Task
 
-    task = Task([] if source is None else [source], reading, round_, True, output, deciding)
-    if task.rule.kind not in ("union", "changes"):
+    task = Task([] if source is None else [source], reading, round_, True, output, repairing)
+    if task.policy.kind not in ("union", "changes"):
         raise InputError(
             "gossip does not learn who holds what",
             "Give --policy union or changes, or use a relay.",

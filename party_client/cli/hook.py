@@ -18,7 +18,7 @@ _HINT = "The source itself has been written."
 
 
 def run_hook(command: str, reports: Sequence[Report]) -> None:
-    """If anything was written. Its output must not mix with the reports."""
+    """Run the command if anything was written. Its output goes to standard error."""
     if not any(report.added or report.removed or report.updated for report in reports):
         return
     try:

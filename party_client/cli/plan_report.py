@@ -10,7 +10,7 @@ from setrelay.text import listing
 
 
 def show(reports: Sequence[Report], names: Mapping[str, str], most: int | None) -> None:
-    """At `most` so many lines of each kind for a source or a table."""
+    """Print the plans, with at `most` so many lines of each kind for a source or a table."""
     for report in reports:
         plan = report.plan
         counts = {"to add": len(plan.add), "to remove": len(plan.remove)}

@@ -7,7 +7,7 @@ from party_client.cli.hook import run_hook
 from party_client.cli.terminal import Display, say
 from party_client.meeting.base import Meeting
 from party_client.options import DisplayOptions
-from party_client.run.once import run
+from party_client.run.run import run
 from party_client.run.task import Task
 from setrelay.text import counted
 
@@ -22,7 +22,7 @@ def run_and_report(
     with Display(showing) as display:
         if not (reports := run(task, meeting, display)):
             return
-    repairs = not task.rule.only_adds
+    repairs = not task.policy.only_adds
     undecided = {(r.table, conflict.key) for r in reports for conflict in r.conflicts}
     undecided |= {(r.table, entry.item) for r in reports for entry in r.plan.split}
     if as_json:

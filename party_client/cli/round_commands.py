@@ -34,7 +34,7 @@ def sync(
     relay: RelayUrl = None,
     round_: RoundOptions,
     reading: SourceOptions,
-    deciding: PolicyOptions,
+    repairing: PolicyOptions,
     output: Output = None,
     on_change: OnChange = None,
     as_json: Json = False,
@@ -51,7 +51,7 @@ def sync(
         on_change,
         write=True,
         output=output,
-        deciding=deciding,
+        repairing=repairing,
     )
 
 
@@ -61,13 +61,13 @@ def diff(
     relay: RelayUrl = None,
     round_: RoundOptions,
     reading: SourceOptions,
-    deciding: PolicyOptions,
+    repairing: PolicyOptions,
     sql: Sql = None,
     as_json: Json = False,
     showing: DisplayOptions,
 ) -> None:
     """Show who lacks what, or a policy's plan, and change nothing. Exits 1 if the sets differ."""
-    _run(sources, relay, round_, reading, as_json, showing, deciding=deciding, sql=sql)
+    _run(sources, relay, round_, reading, as_json, showing, repairing=repairing, sql=sql)
 
 
 def _run(

@@ -1,4 +1,4 @@
-"""Settings of the process that save a command time. A library has no business with them."""
+"""Settings of the process that make a command quicker. The library must not use them."""
 
 import ctypes
 import os
@@ -9,7 +9,7 @@ _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 
 
 def import_aiohttp() -> None:
-    """It would load the system's certificates, twice, for contexts that no command uses."""
+    """Import aiohttp without letting it load certificates for contexts that no command uses."""
     before = os.environ.get("SSL_CERT_FILE")
     os.environ["SSL_CERT_FILE"] = os.devnull
     try:
@@ -21,7 +21,7 @@ def import_aiohttp() -> None:
 
 
 def reuse_buffers() -> None:
-    """glibc would give each block of a large source back to the system, and fault in the next."""
+    """Make glibc keep freed blocks, or each batch of a large source would fault in new pages."""
     if platform.libc_ver()[0] == "glibc":
         for parameter, size in ((_M_TRIM_THRESHOLD, 16 << 20), (_M_MMAP_THRESHOLD, 8 << 20)):
             ctypes.CDLL(None).mallopt(parameter, size)

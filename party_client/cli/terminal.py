@@ -17,7 +17,7 @@ _WIDTH_OF_A_FILE = 160
 
 
 def say(line: str, indent: str = "") -> None:
-    """What does not fit a screen goes on after the `indent`."""
+    """Print a line as plain text. On a screen it is wrapped, with this `indent`."""
     lines = [line := printable(line)]
     if is_on_a_screen():
         lines = textwrap.wrap(line, width(), subsequent_indent=indent)
@@ -33,7 +33,7 @@ def width() -> int:
 
 
 class Display(Observer):
-    """Quick work shows nothing. A thread draws, so that the line moves during long arithmetic."""
+    """Shows warnings, and the progress of slow work. A thread draws, so the line keeps moving."""
 
     def __init__(self, options: DisplayOptions) -> None:
         self._text = ""

@@ -13,8 +13,7 @@ from party_client.cli.shortening import short_names, told_apart
 from party_client.cli.terminal import say, width
 from party_client.plan.conflicts import Conflict
 from party_client.report.report import Report
-from party_client.result.differences import first_missing, missing_items
-from party_client.result.result import Result
+from party_client.result.result import Result, first_missing, missing_items
 from setrelay.text import counted, listing, printable
 
 if TYPE_CHECKING:
@@ -27,7 +26,7 @@ _GAP = "   "
 
 
 def show(reports: Sequence[Report], as_plan: bool = False, whole: bool = False) -> None:
-    """It shows the `whole` plan, or else its start."""
+    """Print the differences, or `as_plan` the plans: `whole`, or only their first lines."""
     tables: dict[str | None, list[Report]] = {}
     for report in reports:
         tables.setdefault(report.table, []).append(report)

@@ -15,7 +15,7 @@ def watch(
     relay: RelayUrl = None,
     round_: WatchOptions,
     reading: SourceOptions,
-    deciding: PolicyOptions,
+    repairing: PolicyOptions,
     every: Annotated[
         float, Option("--every", "SECONDS", "How often to read a source that gives no notice.")
     ] = 5,
@@ -24,8 +24,8 @@ def watch(
     quiet: Quiet = False,
 ) -> None:
     """Keep SOURCE in step with the group's other watchers, until stopped."""
-    from party_client.cli.watching import Reporter, watch_until_signal
+    from party_client.cli.watching import RoundPrinter, watch_until_signal
     from party_client.run.task import Task
 
-    task = Task([source], reading, round_, write=True, deciding=deciding)
-    watch_until_signal(task, relay, every, Reporter(as_json, quiet, on_change))
+    task = Task([source], reading, round_, write=True, repairing=repairing)
+    watch_until_signal(task, relay, every, RoundPrinter(as_json, quiet, on_change))

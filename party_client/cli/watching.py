@@ -16,9 +16,9 @@ from party_client.meeting.choice import endpoint_of
 from party_client.meeting.membership import Membership
 from party_client.report.report import Report
 from party_client.run.task import Task
-from party_client.watch.complaints import Complaints
-from party_client.watch.notices import Notices
+from party_client.watch.detector import ChangeDetector
 from party_client.watch.source import WatchedSource
+from party_client.watch.warn_once import WarnOnce
 from party_client.watch.watcher import Watcher
 from setrelay.errors import InputError, SetRelayError
 from setrelay.protocol.fields import MAX_NAME
@@ -29,12 +29,12 @@ _EVERY = (0.1, 86400)
 _USUAL_THRESHOLD = 700
 
 
-class Reporter:
+class RoundPrinter:
+    """Prints what each round did, and runs --on-change."""
+
     def __init__(self, as_json: bool, quiet: bool, on_change: str | None) -> None:
         self._as_json, self._is_silent, self._on_change = as_json, quiet or as_json, on_change
-        self.complaints = Complaints(
-            lambda text: print(f"warning: {printable(text)}", file=sys.stderr)
-        )
+        self.warnings = WarnOnce(lambda text: print(f"warning: {printable(text)}", file=sys.stderr))
 
     def on_start(self, membership: Membership) -> None:
         if not self._is_silent:
@@ -53,31 +53,31 @@ class Reporter:
         unsettled = SetRelayError(
             f"{counted(conflicts, 'conflict')} left", "setrelay diff shows the versions."
         )
-        self.complaints.about("conflicts", unsettled if conflicts else None)
+        self.warnings.about("conflicts", unsettled if conflicts else None)
         if self._on_change and any(counts):
             try:
                 run_hook(self._on_change, reports)
-                self.complaints.about("--on-change", None)
+                self.warnings.about("--on-change", None)
             except SetRelayError as error:
-                self.complaints.about("--on-change", error)
+                self.warnings.about("--on-change", error)
 
 
-def watch_until_signal(task: Task, relay: str | None, every: float, reporter: Reporter) -> None:
-    """A write that has begun is finished first, with its --on-change."""
+def watch_until_signal(task: Task, relay: str | None, every: float, printer: RoundPrinter) -> None:
+    """Watch until SIGTERM or SIGINT. A write in progress is finished, with its --on-change."""
     if not _EVERY[0] <= every <= _EVERY[1]:
         raise InputError(f"--every must be from {_EVERY[0]} to {_EVERY[1]:,} seconds")
-    for name in filter(None, (task.rule.truth, task.deciding.newest)):
+    for name in filter(None, (task.policy.truth, task.repairing.newest)):
         if len(name) > MAX_NAME or not name.isprintable():
             raise InputError(
                 f"'{printable(name, 40)}' is not a name", "Check --policy and --newest."
             )
     endpoint, membership = endpoint_of(relay, task.options), membership_from(task.options)
-    notices, complaints = Notices(task.sources[0], every), reporter.complaints
-    source = WatchedSource(task, membership, notices, complaints, reporter.on_round)
+    detector, warnings = ChangeDetector(task.sources[0], every), printer.warnings
+    source = WatchedSource(task, membership, detector, warnings, printer.on_round)
 
     async def watch() -> None:
         watcher = Watcher(
-            source, endpoint, membership, complaints, lambda: reporter.on_start(membership)
+            source, endpoint, membership, warnings, lambda: printer.on_start(membership)
         )
         async with contextlib.aclosing(watcher.rounds()) as rounds:
             async for _ in rounds:
@@ -87,7 +87,7 @@ def watch_until_signal(task: Task, relay: str | None, every: float, reporter: Re
         stop = asyncio.Event()
         for number in (signal.SIGTERM, signal.SIGINT):
             asyncio.get_running_loop().add_signal_handler(number, stop.set)
-        with notices.listening():
+        with detector.listening():
             await first_of(watch(), stop.wait())
         # While the handlers are in place, so that a second signal cannot cut a write short.
         await asyncio.get_running_loop().shutdown_default_executor()

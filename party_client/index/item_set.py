@@ -7,9 +7,8 @@ from itertools import chain, islice
 from typing import Any, Self
 
 from party_client.index.batches import as_bytes, batches_of
-from party_client.index.local import SMALL_BATCH, Index
+from party_client.index.local import SMALL_BATCH, LocalIndex
 from setrelay.algebra.items import Items
-from setrelay.algebra.shards import Shards
 from setrelay.protocol.messages import OPENING_DEPTH
 
 # With 256 shards, this covers what the relay asks about a difference of up to some 10,000.
@@ -27,7 +26,7 @@ class ItemSet(MutableSet[bytes]):
 
     def __init__(self, items: Iterable[bytes | str] = ()) -> None:
         self._first = batches_of(items)
-        self._index: Index | None = None
+        self._index: LocalIndex | None = None
         self._changes: dict[bytes, bool] = {}
         self._listeners: list[Callable[[], None]] = []
         # Two locks, so that a change never waits for the arithmetic.
@@ -64,7 +63,7 @@ class ItemSet(MutableSet[bytes]):
         is_item = isinstance(item, str | bytes | bytearray | memoryview)
         return is_item and self._current().holds(as_bytes(item))
 
-    # Those of MutableSet would look items up one by one, and take no str for its bytes.
+    # MutableSet's operators would look items up one by one, and not match a str to its bytes.
     def __le__(self, other: Set[Any]) -> bool:
         return set(self) <= _in_bytes(other) if isinstance(other, Set) else NotImplemented
 
@@ -96,7 +95,7 @@ class ItemSet(MutableSet[bytes]):
         return self._current().size
 
     def __iter__(self) -> Iterator[bytes]:
-        return chain.from_iterable(self._current().batches)
+        return chain.from_iterable(self._current().batches())
 
     def _change(self, changes: dict[bytes, bool]) -> None:
         with self._changing:
@@ -104,13 +103,13 @@ class ItemSet(MutableSet[bytes]):
             for listener in self._listeners if changes else ():
                 listener()
 
-    def _current(self, salt: bytes | None = None) -> Index:
+    def _current(self, salt: bytes | None = None) -> LocalIndex:
         with self._indexing:
             index = self._index
             salt = salt or (index.salt if index else bytes(16))
             if index is None or salt != index.salt or index.removed > index.size + SMALL_BATCH:
-                index = Index(
-                    (Items.join([b]) for b in index.batches) if index else self._first, salt
+                index = LocalIndex(
+                    (Items.join([b]) for b in index.batches()) if index else self._first, salt
                 )
                 index.duplicates = 0
                 index.expect_changes()
@@ -124,18 +123,17 @@ def _in_bytes(others: Iterable[Any]) -> set[Any]:
     return {as_bytes(each) if isinstance(each, str) else each for each in others}
 
 
-def index_for_round(items: ItemSet, salt: bytes, capacity: int | None) -> Index:
+def index_for_round(items: ItemSet, salt: bytes, capacity: int | None) -> LocalIndex:
     """The set as it is now, with the sketch that a round of this capacity draws on."""
     index = items._current(salt)
     depth, points = (OPENING_DEPTH, _POINTS) if capacity is None else (0, capacity + 1)
-    if not (index.kept and index.kept.covers(depth, points)):
-        index.kept = Shards.of(index.keys, depth, points)
+    index.cache_sketch(depth, points)
     return index
 
 
 @contextlib.contextmanager
-def telling(items: ItemSet, listener: Callable[[], None]) -> Iterator[None]:
-    """Of each change, on the thread that makes it."""
+def listening_to(items: ItemSet, listener: Callable[[], None]) -> Iterator[None]:
+    """Calls the `listener` at each change, on the thread that makes it."""
     with items._changing:
         items._listeners.append(listener)
     try:

@@ -1,4 +1,4 @@
-"""A party's items under one salt: their keys, their digest, and the way back from a key."""
+"""The index that is kept in this process."""
 
 import copy
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from party_client.index.batches import batches_of
-from party_client.index.tags import Batch, Kept, Search, tags_of
+from party_client.index.tags import Batch, Search, StoredItems, tags_of
 from setrelay.algebra.cargo import Cargo
 from setrelay.algebra.items import CHUNK_BYTES, Items
 from setrelay.algebra.keys import (
@@ -23,7 +23,7 @@ from setrelay.algebra.keys import (
     union_of,
     without,
 )
-from setrelay.algebra.shards import Shards
+from setrelay.algebra.shards import Shards, shard_keys, shard_sizes, shard_values
 
 # Gives items in the form in which they are compared.
 Form = Callable[[Items], Items]
@@ -35,7 +35,7 @@ SMALL_BATCH = 4096
 
 
 class _Match(NamedTuple):
-    """The `rows` of one batch that have some keys."""
+    """The `rows` of one batch whose keys were searched for."""
 
     batch: int
     rows: Indices
@@ -43,11 +43,10 @@ class _Match(NamedTuple):
     hashes: Words
 
 
-class Index:
-    """`keys` is ascending and distinct. `size` counts distinct items, which may share a key.
+class LocalIndex:
+    """An index whose keys are one ascending array in memory.
 
-    The `excluded` items are never wanted. `kept` is a sketch of the keys, if one was made ahead.
-    Each batch goes to `keep` once it is hashed.
+    Items are compared in their `form`. `store` may move each batch to disk once it is hashed.
     """
 
     def __init__(
@@ -57,12 +56,13 @@ class Index:
         form: Form | None = None,
         excluded: Sequence[Items] = (),
         spell: Spell | None = None,
-        keep: Callable[[Items], Kept] = lambda items: items,
+        store: Callable[[Items], StoredItems] | None = None,
     ) -> None:
         self.salt = salt
-        self.excluded = Index(excluded, salt, form) if excluded else None
-        self.kept: Shards | None = None
-        self._form, self._spell, self._keep = form, spell, keep
+        self.excluded = LocalIndex(excluded, salt, form) if excluded else None
+        self.is_normalized, self.is_in_memory = form is not None, not (spell or store)
+        self._form, self._spell, self._store = form, spell, store
+        self._sketch: Shards | None = None
         self._batches: list[Batch] = []
         keys, filled, digest = np.empty(0, np.uint64), 0, bytes(16)
         for batch in batches:
@@ -71,21 +71,19 @@ class Index:
                 # In place, where joining parts would take the keys' memory twice.
                 keys.resize(filled + filled // 8 + len(batch), refcheck=False)
             keys[filled : filled + len(batch)] = part = keys_of(hashes)
-            self._batches.append(Batch(keep(batch), tags_of(part)))
+            self._batches.append(Batch(store(batch) if store else batch, tags_of(part)))
             filled, digest = filled + len(batch), digest_of(hashes, digest)
         keys.resize(filled, refcheck=False)
         keys.sort()
 
         repeats = np.flatnonzero(keys[1:] == keys[:-1])
         copies = self._drop_copies(keys[repeats])
-        self.keys = np.delete(keys, repeats) if len(repeats) else keys
+        self._keys = np.delete(keys, repeats) if len(repeats) else keys
         self.duplicates = len(copies)
         self.size = filled - len(copies)
         self.digest = digest_of(copies, digest, -1)
 
-    @property
     def batches(self) -> Iterator[Items]:
-        """Each distinct item once."""
         return map(Batch.live, self._batches)
 
     @property
@@ -93,20 +91,11 @@ class Index:
         """How many items still take up memory, though they have gone or were repeats."""
         return sum(len(batch.items) for batch in self._batches) - self.size
 
-    @property
-    def is_normalized(self) -> bool:
-        return self._form is not None
-
-    @property
-    def is_in_memory(self) -> bool:
-        """Whether its items can be had without asking their source."""
-        return self._spell is None
-
-    def under(self, salt: bytes) -> "Index":
+    def under(self, salt: bytes) -> "LocalIndex":
         if salt == self.salt:
             return self
-        excluded = list(self.excluded.batches) if self.excluded else ()
-        index = Index(self.batches, salt, self._form, excluded, self._spell, self._keep)
+        excluded = list(self.excluded.batches()) if self.excluded else ()
+        index = LocalIndex(self.batches(), salt, self._form, excluded, self._spell, self._store)
         index.duplicates = self.duplicates
         return index
 
@@ -115,16 +104,28 @@ class Index:
 
     def holds(self, item: bytes) -> bool:
         keys = keys_of(self.hashes(Items.of([item])))
-        return any(item in match.items for match in self._matches(keys[among(keys, self.keys)]))
+        return any(item in match.items for match in self._matches(keys[among(keys, self._keys)]))
 
-    def keeps_out(self, keys: Words) -> tuple[Mask, Items, Words]:
-        """Which of the ascending `keys` are excluded, and those items with their hashes."""
-        mask = among(keys, self.excluded.keys if self.excluded else NO_KEYS)
-        items = self.excluded.items(keys[mask]) if self.excluded else Items.of([])
-        return mask, items, self.hashes(items)
+    def has(self, keys: Words) -> Mask:
+        return among(keys, self._keys)
+
+    def shard_sizes(self, depth: int, prefixes: Words) -> Indices:
+        return shard_sizes(self._keys, depth, prefixes)
+
+    def shard_values(self, depth: int, prefixes: Words, start: int, stop: int) -> Words:
+        if self._sketch and self._sketch.covers(depth, stop):
+            return self._sketch.joined(depth, prefixes, start, stop)
+        return shard_values(self._keys, depth, prefixes, start, stop)
+
+    def shard_keys(self, depth: int, prefixes: Words) -> Words:
+        return shard_keys(self._keys, depth, prefixes)
+
+    def cache_sketch(self, depth: int, points: int) -> None:
+        """Work out these values now. `changed` keeps them up to date, for later rounds."""
+        if not (self._sketch and self._sketch.covers(depth, points)):
+            self._sketch = Shards.of(self._keys, depth, points)
 
     def items(self, keys: Words) -> Items:
-        """An item for each of the ascending `keys`, all of which this set must hold."""
         found, unfound = [], np.ones(len(keys), np.bool_)
         for match in self._matches(keys):
             found.append(match)
@@ -137,7 +138,6 @@ class Index:
         return joined.take(order[found_keys[order].searchsorted(keys)])
 
     def cargo(self, keys: Words | None = None) -> Iterator[Cargo]:
-        """The same as `items`, or one for every key, in the source's order and spelling."""
         spelled = self._spell(chain.from_iterable(self._in_order(keys))) if self._spell else None
         for items in filter(len, self._in_order(keys)):
             spellings = Items.of([spelled.get(item, b"") for item in items]) if spelled else None
@@ -147,28 +147,27 @@ class Index:
         """Spend time and memory now, so that `changed` need not look at every item."""
         self._batches = [batch.sorted() for batch in self._batches]
 
-    def changed(self, changes: Mapping[bytes, bool]) -> "Index":
-        """Another index, with or without each item. A round may still be reading this one."""
+    def changed(self, changes: Mapping[bytes, bool]) -> "LocalIndex":
         if not changes:
             return self
         new = copy.copy(self)
         new._batches = list(self._batches)
         touched = union_of(*(keys_of(self.hashes(batch)) for batch in batches_of(changes)))
-        before = touched[among(touched, self.keys)]
+        before = touched[among(touched, self._keys)]
         held, staying = new._remove(before, changes)
         fresh = batches_of(item for item, wanted in changes.items() if wanted and item not in held)
         after = union_of(staying, *map(new._append, fresh))
 
         plus, minus = without(after, before), without(before, after)
-        new.keys = spliced(self.keys, plus, minus)
-        new.kept = self.kept and self.kept.changed(plus, minus)
+        new._keys = spliced(self._keys, plus, minus)
+        new._sketch = self._sketch and self._sketch.changed(plus, minus)
         return new
 
     def _in_order(self, keys: Words | None) -> Iterator[Items]:
-        if keys is None and self.size == len(self.keys):
-            yield from self.batches
+        if keys is None and self.size == len(self._keys):
+            yield from self.batches()
             return
-        keys = self.keys if keys is None else keys
+        keys = self._keys if keys is None else keys
         found, unfound = [], np.ones(len(keys), np.bool_)
         for match in self._matches(keys):
             places, firsts = np.unique(keys.searchsorted(keys_of(match.hashes)), return_index=True)
@@ -180,7 +179,7 @@ class Index:
         yield from reversed(found)
 
     def _matches(self, keys: Words) -> Iterator[_Match]:
-        """The last batch comes first, since what differs is mostly what is new."""
+        """The rows with these keys. The last batch comes first, since new items differ most."""
         search = Search(keys)
         for number in reversed(range(len(self._batches) if len(keys) else 0)):
             if len(rows := search.rows(batch := self._batches[number])):

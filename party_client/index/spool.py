@@ -10,7 +10,7 @@ from typing import IO
 
 import numpy as np
 
-from party_client.index.tags import Kept
+from party_client.index.tags import StoredItems
 from setrelay.algebra.items import Items
 from setrelay.algebra.keys import Indices, Mask
 from setrelay.errors import InputError
@@ -22,7 +22,7 @@ _FEW = 64
 
 
 class Spool:
-    """The file has no name, and only this user can read it. Without room for it, memory must do."""
+    """A private temporary file for batches of items. If the disk is full, they stay in memory."""
 
     def __init__(self) -> None:
         self._held = self._size = 0
@@ -31,7 +31,7 @@ class Spool:
         usual = not os.environ.get("TMPDIR") and os.access("/var/tmp", os.W_OK)
         self._folder = "/var/tmp" if usual else None
 
-    def keep(self, items: Items) -> Kept:
+    def keep(self, items: Items) -> StoredItems:
         parts = [items.starts.tobytes(), items.ends.tobytes(), items.data]
         size = sum(map(len, parts))
         if self._held + size > BYTES_IN_MEMORY:
@@ -61,6 +61,8 @@ class Spool:
 
 @dataclass(frozen=True)
 class _Spooled:
+    """One batch of items in a spool."""
+
     spool: Spool
     offset: int
     size: int

@@ -1,4 +1,4 @@
-"""The way back from a key to its item: a short tag of each item's key, in the items' order.
+"""Finds the item that has a key, by keeping a few bits of each key in the items' order.
 
 That takes less time and memory than sorting the items, and hashing the few that match is cheap.
 """
@@ -15,7 +15,7 @@ from setrelay.algebra.keys import Indices, Mask, Words, union_of
 
 Tags = NDArray[np.uint32]
 
-# A tag is a key's low bits, so it is below this. A removed item stays in its batch, tagged so.
+# A tag is a key's low bits, so it is below this. A removed item stays, with this tag.
 _REMOVED = 1 << 22
 _ROW_BITS = np.uint64(32)
 
@@ -24,7 +24,7 @@ def tags_of(keys: Words) -> Tags:
     return keys.astype(np.uint32) & np.uint32(_REMOVED - 1)
 
 
-class Kept(Protocol):
+class StoredItems(Protocol):
     """Items, which may have to be fetched from wherever they are kept."""
 
     def __len__(self) -> int: ...
@@ -34,9 +34,9 @@ class Kept(Protocol):
 
 @dataclass(frozen=True)
 class Batch:
-    """`by_tag`, if there, has each row under its tag, so that a search need not look at all."""
+    """Some items and their tags. `by_tag` sorts the rows by tag, which spares a search the scan."""
 
-    items: Kept
+    items: StoredItems
     tags: Tags
     by_tag: Words | None = None
 
@@ -55,6 +55,8 @@ class Batch:
 
 
 class Search:
+    """A search for some keys, which is run on one batch after another."""
+
     def __init__(self, keys: Words) -> None:
         self._tags = tags_of(keys)
 

@@ -1,31 +1,41 @@
-"""The one interface behind which the ways to meet the other parties look alike."""
+"""What a meeting is: a way to bring this party's set together with the others'."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import AbstractAsyncContextManager
+from dataclasses import dataclass, field
 from typing import Protocol
 
+from party_client.index.base import Index
 from party_client.meeting.membership import Membership, make_membership
 from party_client.observer import Progress
 from party_client.options import RoundOptions
 from party_client.result.result import Result
-from party_client.run.reading import Loaded
 from setrelay.errors import InputError
 from setrelay.transport.files import read_small
 
 
+@dataclass(frozen=True)
+class Offer:
+    """The set that a party brings to a meeting, and the `settings` that all must agree on."""
+
+    index: Index
+    settings: Mapping[str, str] = field(default_factory=dict)
+    name: str = "the items"
+
+
 class Meeting(Protocol):
-    """It checks its options when it is made, so that a bad one need not wait for a long read."""
+    """A way to meet. It checks its options when it is made, before any source is read."""
 
     membership: Membership
 
     def meet(
-        self, sets: Sequence[Loaded], progress: Progress
+        self, offers: Sequence[Offer], progress: Progress
     ) -> AbstractAsyncContextManager[list[Result]]:
         """Gives each set's verified result. The others are told when the block has ended well."""
 
 
 def membership_from(options: RoundOptions, is_party: bool = True) -> Membership:
-    """With no count of the parties, it is a watcher's, or that of one who meets the watchers."""
+    """The options' membership. Without --parties, it is for a round with the group's watchers."""
     assert options.group is not None
     if options.parties is None and options.quorum is not None:
         raise InputError("--quorum needs --parties", "Watchers go on without the absent anyway.")

@@ -1,4 +1,4 @@
-"""Which way to meet the options stand for. Each is imported only if it is taken."""
+"""Chooses the way to meet that the options ask for. Only that one is imported."""
 
 import os
 from dataclasses import replace

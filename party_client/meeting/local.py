@@ -8,11 +8,11 @@ from collections.abc import AsyncIterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 
+from party_client.meeting.base import Offer
 from party_client.meeting.membership import Membership, local_name
 from party_client.meeting.relay.party import Party
 from party_client.observer import Progress
 from party_client.result.result import Result
-from party_client.run.reading import Loaded
 from relay_server.rounds.direct import DirectRelay, Said
 from setrelay.errors import InputError, ProtocolError, Refused, Unavailable
 from setrelay.protocol.codec import MAX_FRAME
@@ -24,17 +24,21 @@ _LIMITS = Limits(max_message=MAX_FRAME, max_item=MAX_ITEM, max_transfer=MAX_TRAN
 
 @dataclass
 class LocalRelay:
+    """A meeting of several sources in this process."""
+
     membership: Membership
 
     @contextlib.asynccontextmanager
-    async def meet(self, sets: Sequence[Loaded], progress: Progress) -> AsyncIterator[list[Result]]:
+    async def meet(
+        self, offers: Sequence[Offer], progress: Progress
+    ) -> AsyncIterator[list[Result]]:
         """The parties join in the sources' order, so the owners follow it."""
-        if len({local_name(own.name) for own in sets}) < len(sets):
+        if len({local_name(own.name) for own in offers}) < len(offers):
             raise InputError("two sources have the same name", "Name each source once.")
         progress("comparing")
         with ThreadPoolExecutor(os.cpu_count()) as cores:
             relay = DirectRelay(self.membership.group, _LIMITS, os.urandom, cores.map)
-            parties = await asyncio.to_thread(lambda: list(cores.map(self._party, sets)))
+            parties = await asyncio.to_thread(lambda: list(cores.map(self._party, offers)))
             said: list[Said] = [[party.hello()] for party in parties]
 
             def turn() -> list[Said]:
@@ -48,9 +52,9 @@ class LocalRelay:
         results = [party.result for party in parties if party.result]
         yield results
 
-    def _party(self, own: Loaded) -> Party:
+    def _party(self, own: Offer) -> Party:
         membership = replace(self.membership, name=local_name(own.name)).with_settings(own.settings)
-        return Party(membership, own.offered, os.urandom(16), now=time.time())
+        return Party(membership, own.index, os.urandom(16), now=time.time())
 
 
 def _replies(party: Party, frames: list[bytes]) -> Said:

@@ -4,8 +4,9 @@ import platform
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
-from party_client.index.local import Index
+from party_client.index.base import Index
 from party_client.meeting.secret import Secret
+from party_client.result.proofs import Prover
 from setrelay.algebra.cargo import Cargo
 from setrelay.algebra.keys import MAX_LABEL, Words, first_salt
 from setrelay.algebra.sketch import MAX_CAPACITY
@@ -17,6 +18,8 @@ from setrelay.text import listing, printable
 
 @dataclass(frozen=True)
 class Membership:
+    """A party's place in a group: its name, the terms that it asks for, and the secret."""
+
     group: str
     name: str
     roster: list[str] | None
@@ -27,21 +30,24 @@ class Membership:
 
     @property
     def salt(self) -> bytes:
-        """What items are hashed under in a first attempt."""
+        """The salt of a round's first attempt."""
         return self.mix(first_salt(self.group))
 
     def with_settings(self, settings: Mapping[str, str]) -> "Membership":
-        """`settings` are whatever else decides what counts as an item."""
+        """The same, with the `settings` that decide what counts as an item."""
         terms = Terms.model_validate(vars(self.terms) | {"settings": dict(settings)})
         return replace(self, terms=terms)
 
     def called(self, call: Call) -> "Membership":
-        """A watcher's, for one round."""
+        """A watcher's membership in the round that it is called to."""
         terms = self.terms.model_copy(update={"parties": call.parties, "quorum": call.quorum})
         return replace(self, terms=terms, timeout=call.timeout or self.timeout, call=call.id)
 
+    def prover(self) -> Prover | None:
+        return Prover(self.secret.sign, self.terms.settings) if self.secret else None
+
     def mix(self, salt: bytes) -> bytes:
-        """What items are really hashed under, given a salt that others may know."""
+        """The salt to hash with: a public one, mixed with the secret if there is one."""
         return self.secret.mix(salt) if self.secret else salt
 
     def wrap(self, cargo: Cargo, index: Index) -> Cargo:

@@ -13,18 +13,16 @@ from nacl import bindings, pwhash
 from setrelay.algebra.cargo import Cargo
 from setrelay.algebra.items import Items
 from setrelay.algebra.keys import Words, first_salt
-from setrelay.errors import InputError, ProtocolError
+from setrelay.errors import ProtocolError
 
 # A nonce is the item's hash and these random bytes: spellings that normalize alike share a hash.
 _RANDOM = 8
 
 
 class Secret:
-    """`fingerprint` lets parties see that they share it."""
+    """The keys that are derived from a secret. By its `fingerprint`, parties see they share it."""
 
     def __init__(self, secret: bytes | str, group: str) -> None:
-        if not secret:
-            raise InputError("the secret is empty")
         material = secret.encode() if isinstance(secret, str) else bytes(secret)
         self._root = _stretch(material, group)
         self._key = self._derive(b"items")
@@ -64,7 +62,7 @@ class Secret:
 
 @lru_cache(16)
 def _stretch(secret: bytes, group: str) -> bytes:
-    """The relay sees a fingerprint, so each guess at a weak secret should cost it something."""
+    """A slow hash, since the relay sees a fingerprint and could try to guess a weak secret."""
     return pwhash.argon2id.kdf(32, secret, first_salt(group), 2, 16 << 20)
 
 

@@ -1,1 +1,1 @@
-"""What a result means for a source. A policy is a pure function that gives a plan."""
+"""Plans: what a round's differences mean for a source under a policy. There is no I/O here."""

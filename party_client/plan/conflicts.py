@@ -1,4 +1,4 @@
-"""Rows that share a key and differ elsewhere. No one can say which is right, so none is added."""
+"""Conflicts: rows that share a key and differ elsewhere."""
 
 from collections import defaultdict
 from dataclasses import dataclass
@@ -6,9 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from party_client.index.batches import batches_of
-from party_client.index.local import Index
-from party_client.result.differences import held_differing, missing_among, own_entries
-from party_client.result.result import Missing, Result
+from party_client.result.differences import Differences
+from party_client.result.result import Missing
 from party_client.sources.rows.key import RowKey
 from setrelay.algebra.items import Items
 from setrelay.algebra.keys import NO_KEYS, Words, among, union_of
@@ -16,32 +15,32 @@ from setrelay.algebra.keys import NO_KEYS, Words, among, union_of
 
 @dataclass(frozen=True)
 class Conflict:
-    """`key` is a row of the key's columns alone."""
+    """The versions of one key. `key` is a row of the key's columns alone."""
 
     key: bytes
     versions: list[Missing]
 
 
-def find_conflicts(
-    key: RowKey, result: Result, index: Index, missing: list[bytes]
-) -> list[Conflict]:
+def find_conflicts(key: RowKey, differences: Differences) -> list[Conflict]:
     """The keys with several versions, of which some party lacks at least one."""
+    result, index = differences.result, differences.index
     if not result.difference:
         return []
-    theirs = batches_of(missing)
-    differing = held_differing(result, index)
-    own_marks = union_of(_marks(key, differing))
-    disputed = union_of(own_marks, *(_marks(key, rows) for rows in theirs))
+    theirs, differing = batches_of(differences.missing), differences.held
+    own_hashes = union_of(_key_hashes(key, differing))
+    disputed = union_of(own_hashes, *(_key_hashes(key, rows) for rows in theirs))
     # Only rows that share a key with another are worth an object each.
-    is_known = key.is_unique and len(disputed) == len(own_marks)
-    ours = [differing] if is_known else [_having(key, disputed, rows) for rows in index.batches]
-    marks = np.sort(np.concatenate([NO_KEYS, *(_marks(key, rows) for rows in theirs + ours)]))
-    shared = union_of(marks[1:][marks[1:] == marks[:-1]])
+    is_known = key.is_unique and len(disputed) == len(own_hashes)
+    ours = [differing] if is_known else [_having(key, disputed, rows) for rows in index.batches()]
+    hashes = np.sort(np.concatenate([NO_KEYS, *(_key_hashes(key, rows) for rows in theirs + ours)]))
+    shared = union_of(hashes[1:][hashes[1:] == hashes[:-1]])
     held = [row for rows in ours for row in _having(key, shared, rows)]
-    lacked = missing_among(result, {row for rows in theirs for row in _having(key, shared, rows)})
+    lacked = differences.missing_entries(
+        {row for rows in theirs for row in _having(key, shared, rows)}
+    )
 
     versions: defaultdict[bytes, list[Missing]] = defaultdict(list)
-    for entry in own_entries(result, index, held) + lacked:
+    for entry in differences.own_entries(held) + lacked:
         versions[key.of(entry.item) or b""].append(entry)
     everyone = tuple(result.parties)
     return [
@@ -51,13 +50,13 @@ def find_conflicts(
     ]
 
 
-def _marks(key: RowKey, rows: Items) -> Words:
+def _key_hashes(key: RowKey, rows: Items) -> Words:
     """A hash of each row's key, or 0 if it has none."""
     keys = key.of_all(rows)
-    marks: Words = (keys.hashes(bytes(16))[:, 0] | np.uint64(1)) * (keys.lengths > 0)
-    return marks
+    hashes: Words = (keys.hashes(bytes(16))[:, 0] | np.uint64(1)) * (keys.lengths > 0)
+    return hashes
 
 
-def _having(key: RowKey, marks: Words, rows: Items) -> Items:
-    own = _marks(key, rows)
-    return Items.join([rows.take(among(own, marks) & (own > 0))])
+def _having(key: RowKey, hashes: Words, rows: Items) -> Items:
+    own = _key_hashes(key, rows)
+    return Items.join([rows.take(among(own, hashes) & (own > 0))])

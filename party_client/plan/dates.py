@@ -27,7 +27,7 @@ Day = tuple[int, int, int]
 
 @dataclass(frozen=True)
 class Date:
-    """`days` has the day under each convention that fits: an order, and the mark between."""
+    """A cell read as a date. `days` has its day under each order and separator that fits."""
 
     days: dict[tuple[str, str], Day]
     clock: list[int]

@@ -1,6 +1,7 @@
 """`--max-delete`: keeps an empty, truncated or wrong source from wiping the others."""
 
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import Self
@@ -9,12 +10,12 @@ from setrelay.errors import InputError, Refused
 from setrelay.text import counted, printable
 
 _FEW = 10
-_USUAL_SHARE = Fraction(1, 5)
+_DEFAULT_SHARE = Fraction(1, 5)
 
 
 @dataclass(frozen=True)
 class Guard:
-    """It allows the `most` items in all, or a `share` of each table, or else the usual."""
+    """A limit on removals: the `most` in all, or a `share` of each table, or else the default."""
 
     most: int | None = None
     share: Fraction | None = None
@@ -33,7 +34,11 @@ class Guard:
         )
 
     def check(
-        self, source: str, losses: dict[str | None, tuple[int, int]], seen: str, otherwise: str = ""
+        self,
+        source: str,
+        losses: Mapping[str | None, tuple[int, int]],
+        why: str,
+        more_hint: str = "",
     ) -> None:
         """`losses` has, for each table or for None, how many items would go and how many it has."""
         total = sum(count for count, _ in losses.values())
@@ -44,8 +49,8 @@ class Guard:
                 where = source if table is None else f"{table} in {source}"
                 raise Refused(
                     f"the plan would remove or overwrite {count:,} of the "
-                    f"{counted(size, 'item')} of {where}; {seen}",
-                    f"Nothing was written. If that is meant, give --max-delete {total}.{otherwise}",
+                    f"{counted(size, 'item')} of {where}; {why}",
+                    f"Nothing was written. If that is meant, give --max-delete {total}.{more_hint}",
                 )
 
     def _allows(self, count: int, size: int) -> bool:
@@ -53,4 +58,4 @@ class Guard:
             return count <= self.most
         if self.share is not None:
             return count <= self.share * size
-        return count < size and (count <= _FEW or count <= _USUAL_SHARE * size)
+        return count < size and (count <= _FEW or count <= _DEFAULT_SHARE * size)

@@ -8,10 +8,8 @@ from collections.abc import Callable, Iterator, Sequence
 from decimal import Decimal
 from itertools import combinations
 
-from party_client.index.local import Index
 from party_client.plan.dates import date_in
-from party_client.result.differences import held_differing, missing_items
-from party_client.result.result import Result
+from party_client.result.differences import Differences
 from party_client.sources.rows.normalize import STEPS, Normalizer, changed_row
 from setrelay.text import counted, printable
 
@@ -24,12 +22,10 @@ _MINUS_AFTER = re.compile(r"^\(([\d.,]+)\)$|^([\d.,]+)-$")
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+", re.ASCII)
 
 
-def hints_on(result: Result, index: Index, of_rows: bool) -> Iterator[str]:
+def hints_on(differences: Differences, of_rows: bool) -> Iterator[str]:
     """Warnings about the first of the differing items that a party holds, and that it lacks."""
-    if missing := missing_items(result)[:_LOOKED_AT]:
-        yield from hints(
-            heapq.nsmallest(_LOOKED_AT, held_differing(result, index)) + missing, of_rows
-        )
+    if missing := differences.missing[:_LOOKED_AT]:
+        yield from hints(heapq.nsmallest(_LOOKED_AT, differences.held) + missing, of_rows)
 
 
 def hints(items: Sequence[bytes], of_rows: bool) -> Iterator[str]:

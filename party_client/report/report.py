@@ -51,7 +51,7 @@ class Report:
 
 
 def fields_of(report: Report) -> dict[str, object]:
-    """The lists that may be long are iterators."""
+    """The report as JSON has it. Lists that may be long are iterators."""
     result, plan, key = report.result, report.plan, RowKey(report.key, None)
     fields = figures_of(result)
     if report.table is not None:

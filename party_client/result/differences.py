@@ -1,139 +1,139 @@
-"""What plans and reports ask of a result, without an object for each item where they can."""
+"""The items that differ in a round. They are worked out here once, and passed on to the plan."""
 
-import heapq
-from collections.abc import Iterator, Set
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Set
 from dataclasses import replace
+from functools import cached_property
 from itertools import chain
 
 import numpy as np
 
-from party_client.index.local import Index
-from party_client.result.result import Missing, Outcome, Result, entries_for, with_rows
+from party_client.index.base import Index, excluded_among
+from party_client.index.batches import batches_of
+from party_client.result.result import Missing, Result, missing_items
+from party_client.sources.rows import tag
 from setrelay.algebra.cargo import Cargo
 from setrelay.algebra.holdings import Holdings
 from setrelay.algebra.items import Items
-from setrelay.algebra.keys import Indices, Words, among, digest_of, keys_of, without
+from setrelay.algebra.keys import Indices, Mask, Words, among, digest_of, keys_of, union_of
 
 
-def first_missing(result: Result, count: int, but: Set[bytes]) -> list[Missing]:
-    """The start of `result.missing` less some items, without an object for each of the rest."""
-    pairs = (pair for pair in with_rows(result._outcome) if pair[0] not in but)
-    return entries_for(result._outcome, heapq.nsmallest(count, pairs))
+class Differences:
+    """A round's result, joined with the party's own set. Each view is made when first asked for."""
 
+    def __init__(self, result: Result, index: Index) -> None:
+        self.result, self._outcome = result, result._outcome
+        # After a collision of keys, the round went on under another salt.
+        self.index = index.under(self._outcome.salt)
+        self._keys = self._outcome.holdings.keys
 
-def missing_items(result: Result) -> list[bytes]:
-    """The items of `result.missing` in their holders' order, and sorted where that is not known."""
-    cargo = result._outcome.cargo
-    loose = sorted(chain.from_iterable(part.items for part in cargo if part.loose))
-    return [*chain.from_iterable(part.items for part in cargo if not part.loose), *loose]
+    @cached_property
+    def missing(self) -> list[bytes]:
+        """The items that this party lacks, in their holders' order."""
+        return missing_items(self.result)
 
+    @cached_property
+    def held(self) -> Items:
+        """The items that this party holds and some other lacks."""
+        return self.index.items(self._keys[self._is_held])
 
-def spellings_of(result: Result) -> dict[bytes, bytes]:
-    """How its holder writes each missing item that it does not write as it is compared."""
-    spelled = (zip(c.items, c.spellings, strict=True) for c in result._outcome.cargo if c.spellings)
-    return {item: spelling for item, spelling in chain.from_iterable(spelled) if spelling}
+    @cached_property
+    def entries(self) -> list[Missing]:
+        """Every differing item with its holders, whether it is missing, held or excluded here."""
+        known = (zip(items, rows.tolist(), strict=True) for items, rows in self._known_here)
+        return self._outcome.entries(chain(self._outcome.received(), *known))
 
+    @cached_property
+    def spellings(self) -> dict[bytes, bytes]:
+        """How their holders store those missing items that are not stored as they are compared."""
+        pairs = (zip(c.items, c.spellings, strict=True) for c in self._outcome.cargo if c.spellings)
+        return {item: spelling for item, spelling in chain.from_iterable(pairs) if spelling}
 
-def missing_among(result: Result, items: Set[bytes]) -> list[Missing]:
-    outcome = result._outcome
-    return entries_for(outcome, sorted(pair for pair in with_rows(outcome) if pair[0] in items))
+    def missing_entries(self, items: Set[bytes]) -> list[Missing]:
+        """Who holds each of some items that this party lacks."""
+        return self._outcome.entries(sorted(p for p in self._outcome.received() if p[0] in items))
 
+    def own_entries(self, items: list[bytes]) -> list[Missing]:
+        """Who holds each of some items that this party holds."""
+        keys, everyone = keys_of(self.index.hashes(Items.of(items))), tuple(self._outcome.parties)
+        rows, differs = self._keys.searchsorted(keys), among(keys, self._keys)
+        firsts = np.sort(np.unique(keys, return_index=True)[1]).tolist()
+        common = [Missing(items[i], everyone[0], everyone) for i in firsts if not differs[i]]
+        return common + self._outcome.entries((items[i], rows[i]) for i in firsts if differs[i])
 
-def part_of(result: Result, tag: bytes, held: Words, size: int, duplicates: int) -> Result:
-    """For the rows that begin with a table's `tag`, without it. `held` are own differing keys."""
-    outcome, lacked, items = result._outcome, [], []
-    for item, row in with_rows(outcome):
-        if item.startswith(tag):
-            lacked.append(row)
-            items.append(b"{" + item[len(tag) :])
-    keys = outcome.holdings.keys
-    rows = np.union1d(keys.searchsorted(held), np.array(lacked, np.int64))
-    part = replace(
-        outcome,
-        holdings=Holdings(keys[rows], outcome.holdings.bits[rows]),
-        size=size,
-        duplicates=duplicates,
-        rows=rows.searchsorted(lacked),
-        cargo=[Cargo(Items.of(items))],
-    )
-    return replace(result, _outcome=part)
+    def claims(self) -> dict[str, tuple[bytes, bytes | None]]:
+        """For each party, its set's digest if the holders are as the relay says, and its proof."""
+        outcome, index = self._outcome, self.index
+        hashes = np.zeros((len(self._keys), 2), np.uint64)
+        received = [index.hashes(part.items) for part in outcome.cargo]
+        hashes[outcome.rows] = np.concatenate([hashes[:0], *received])
+        for items, rows in self._known_here:
+            hashes[rows] = index.hashes(items)
+        common = digest_of(hashes[self._is_held], index.digest, -1)
+        proofs = dict(zip(outcome.parties, outcome.proofs or (), strict=False))
+        return {
+            name: (digest_of(hashes[outcome.holdings.held_by(label)], common), proofs.get(name))
+            for label, name in enumerate(outcome.parties, 1)
+        }
 
+    def only(self, items: Iterable[bytes]) -> "Differences":
+        """As if nothing but these items differed."""
+        return self._narrowed(among(self._keys, self._keys_for(items)), self.index)
 
-def as_compared(result: Result, index: Index) -> Index:
-    """The index under the salt that the result's keys have, which is rarely not the first."""
-    return index.under(result._outcome.salt)
+    def without(self, items: Iterable[bytes], index: Index) -> "Differences":
+        """As if no party had these items. The `index` is this party's set without them."""
+        stays = ~among(self._keys, self._keys_for(items))
+        return self._narrowed(stays, index.under(self.index.salt))
 
+    def by_table(self, rows_read: Mapping[str, int]) -> dict[str, Result]:
+        """A result for each table, whose rows have no tags. `rows_read` includes repeats."""
+        sizes = dict.fromkeys(rows_read, 0)
+        held, lacked = defaultdict(list), defaultdict[str | None, dict[int, bytes]](dict)
+        for batch in filter(len, self.index.batches()):
+            sizes[tag.table_of(next(iter(batch.take(slice(1))))) or ""] += len(batch)
+        for item, row in zip(self.held, np.flatnonzero(self._is_held).tolist(), strict=True):
+            held[tag.table_of(item)].append(row)
+        for item, row in self._outcome.received():
+            lacked[tag.table_of(item)][row] = tag.untagged(item)
+        results, bits = {}, self._outcome.holdings.bits
+        for table, size in sizes.items():
+            rows = np.sort(np.array([*held[table], *lacked[table]], np.int64))
+            outcome = replace(
+                self._outcome,
+                holdings=Holdings(self._keys[rows], bits[rows]),
+                size=size,
+                duplicates=rows_read[table] - size,
+                rows=rows.searchsorted(list(lacked[table])),
+                cargo=[Cargo(Items.of(list(lacked[table].values())))],
+            )
+            results[table] = replace(self.result, _outcome=outcome)
+        return results
 
-def held_differing(result: Result, index: Index) -> Items:
-    """The items that this party holds and some other lacks."""
-    keys = result._outcome.holdings.keys
-    return index.items(keys[among(keys, index.keys)])
+    @cached_property
+    def _is_held(self) -> Mask:
+        return self.index.has(self._keys)
 
+    @cached_property
+    def _known_here(self) -> list[tuple[Items, Indices]]:
+        """The differing items that did not have to travel here, and their rows."""
+        known = [(self.held, np.flatnonzero(self._is_held))]
+        if self._outcome.excluded:
+            unwanted, items = excluded_among(self.index, self._keys[~self._is_held])
+            known.append((items, np.flatnonzero(~self._is_held)[unwanted]))
+        return known
 
-def differing(result: Result, index: Index) -> list[Missing]:
-    """Every item that some party lacks, whether this one holds it, lacked it or keeps it out."""
-    outcome, pairs = result._outcome, list(with_rows(result._outcome))
-    for items, rows in _known_here(outcome, index):
-        pairs += zip(items, rows.tolist(), strict=True)
-    return entries_for(outcome, pairs)
+    def _keys_for(self, items: Iterable[bytes]) -> Words:
+        return union_of(*(keys_of(self.index.hashes(batch)) for batch in batches_of(items)))
 
-
-def digests_of(result: Result, index: Index) -> dict[str, bytes]:
-    """The digest that each party's set has, if the holders are as the relay says."""
-    outcome = result._outcome
-    holdings, hashes = outcome.holdings, np.zeros((len(outcome.holdings), 2), np.uint64)
-    received = [index.hashes(part.items) for part in outcome.cargo]
-    hashes[outcome.rows] = np.concatenate([hashes[:0], *received])
-    for items, rows in _known_here(outcome, index):
-        hashes[rows] = index.hashes(items)
-    common = digest_of(hashes[among(holdings.keys, index.keys)], index.digest, -1)
-    return {
-        name: digest_of(hashes[holdings.held_by(label)], common)
-        for label, name in enumerate(outcome.parties, 1)
-    }
-
-
-def proofs_of(result: Result) -> dict[str, bytes]:
-    return dict(zip(result._outcome.parties, result._outcome.proofs or (), strict=False))
-
-
-def without_items(result: Result, index: Index, keys: Words) -> Result:
-    """As if no party had the items with these ascending keys. The `index` has none of them."""
-    part = only(result, index, without(result._outcome.holdings.keys, keys))
-    return replace(part, _outcome=replace(part._outcome, size=index.size))
-
-
-def only(result: Result, index: Index, keys: Words) -> Result:
-    """As if nothing differed but the items with these ascending keys."""
-    outcome, cargo, start = result._outcome, [], 0
-    stays = among(outcome.holdings.keys, keys)
-    for part in outcome.cargo:
-        cargo.append(part.take(stays[outcome.rows[start : start + len(part)]]))
-        start += len(part)
-    holdings = Holdings(outcome.holdings.keys[stays], outcome.holdings.bits[stays])
-    rows = (stays.cumsum() - 1)[outcome.rows[stays[outcome.rows]]]
-    lacked = len(without(holdings.keys, index.keys))
-    part_of_it = replace(
-        outcome, holdings=holdings, rows=rows, cargo=cargo, excluded=lacked - len(rows)
-    )
-    return replace(result, _outcome=part_of_it)
-
-
-def _known_here(outcome: Outcome, index: Index) -> Iterator[tuple[Items, Indices]]:
-    """The differing items that did not have to travel here, and their rows."""
-    keys = outcome.holdings.keys
-    held = among(keys, index.keys)
-    yield index.items(keys[held]), np.flatnonzero(held)
-    if outcome.excluded:
-        unwanted, items, _ = index.keeps_out(keys[~held])
-        yield items, np.flatnonzero(~held)[unwanted]
-
-
-def own_entries(result: Result, index: Index, items: list[bytes]) -> list[Missing]:
-    """Who else holds each of some of this party's own items."""
-    outcome, keys = result._outcome, keys_of(index.hashes(Items.of(items)))
-    rows, differs = outcome.holdings.keys.searchsorted(keys), among(keys, outcome.holdings.keys)
-    firsts = np.sort(np.unique(keys, return_index=True)[1]).tolist()
-    everyone = tuple(outcome.parties)
-    common = [Missing(items[i], everyone[0], everyone) for i in firsts if not differs[i]]
-    return common + entries_for(outcome, [(items[i], int(rows[i])) for i in firsts if differs[i]])
+    def _narrowed(self, stays: Mask, index: Index) -> "Differences":
+        outcome, cargo, start = self._outcome, [], 0
+        for part in outcome.cargo:
+            cargo.append(part.take(stays[outcome.rows[start : start + len(part)]]))
+            start += len(part)
+        holdings = Holdings(self._keys[stays], outcome.holdings.bits[stays])
+        rows = (stays.cumsum() - 1)[outcome.rows[stays[outcome.rows]]]
+        excluded = int((~index.has(holdings.keys)).sum()) - len(rows)
+        outcome = replace(
+            outcome, holdings=holdings, rows=rows, cargo=cargo, excluded=excluded, size=index.size
+        )
+        return Differences(replace(self.result, _outcome=outcome), index)

@@ -1,43 +1,44 @@
-"""Under a secret each party vouches for its set, so that a relay cannot make up who holds what."""
+"""Proofs: under a secret, each party signs its digest so that a relay cannot forge holders."""
 
 import hmac
 import json
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 
-from party_client.index.local import Index
-from party_client.meeting.membership import Membership
-from party_client.result.differences import digests_of, proofs_of
-from party_client.result.result import Result
+from party_client.result.differences import Differences
 from setrelay.errors import Refused
 
 CLOCKS_MAY_DIFFER_BY = 300
 _TIME_BYTES = 8
 
 
-def proof(membership: Membership, name: str, salt: bytes, digest: bytes, until: int) -> bytes:
-    """That the party holds the set with this digest, and waits for the others `until` then."""
-    assert membership.secret
-    terms = membership.terms
-    claim = json.dumps([name, sorted(terms.settings.items())], separators=(",", ":"))
-    stamp = until.to_bytes(_TIME_BYTES)
-    return stamp + membership.secret.sign(stamp + salt + digest + claim.encode())
+class Prover:
+    """Makes and checks proofs. `sign` uses the group's secret, and `settings` are the round's."""
 
+    def __init__(self, sign: Callable[[bytes], bytes], settings: Mapping[str, str]) -> None:
+        self._sign, self._settings = sign, sorted(settings.items())
 
-def check_proofs(
-    result: Result, index: Index, membership: Membership, witnesses: Sequence[str], began: float
-) -> None:
-    """The `witnesses` must hold what the result says, and have been there since this run began."""
-    proofs, digests = proofs_of(result), digests_of(result, index)
-    for name in witnesses:
-        if not (given := proofs.get(name)):
+    def proof(self, name: str, salt: bytes, digest: bytes, until: int) -> bytes:
+        """A party's word that its set has this digest, and that it waits `until` that time."""
+        claim = json.dumps([name, self._settings], separators=(",", ":"))
+        stamp = until.to_bytes(_TIME_BYTES)
+        return stamp + self._sign(stamp + salt + digest + claim.encode())
+
+    def check(self, differences: Differences, witnesses: Sequence[str], began: float) -> None:
+        """Raises Refused unless the `witnesses` held what the result says since the run `began`."""
+        claims, salt = differences.claims(), differences.index.salt
+        for name in witnesses:
+            self._check_one(name, salt, *claims[name], began)
+
+    def _check_one(
+        self, name: str, salt: bytes, digest: bytes, given: bytes | None, began: float
+    ) -> None:
+        if not given:
             raise Refused(
                 f"the result has no proof of what {name} holds",
                 "Nothing was written. To remove under a secret, upgrade that party and the relay.",
             )
         until = int.from_bytes(given[:_TIME_BYTES])
-        if not hmac.compare_digest(
-            given, proof(membership, name, index.salt, digests[name], until)
-        ):
+        if not hmac.compare_digest(given, self.proof(name, salt, digest, until)):
             raise Refused(
                 f"the result misstates what {name} holds", "Nothing was written. Check the relay."
             )

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import base64
-from collections.abc import Iterator
+import heapq
+from collections.abc import Iterable, Iterator, Set
 from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from itertools import chain
@@ -51,7 +52,10 @@ def after_sending(traffic: Traffic, size: int, sketch: bool) -> Traffic:
 
 @dataclass(frozen=True)
 class Outcome:
-    """A verified result, still in arrays. The `cargo` is of the `rows` that this party lacks."""
+    """A verified result, still in arrays.
+
+    `cargo` has the items that this party lacked, and `rows` their places in the `holdings`.
+    """
 
     salt: bytes
     parties: list[str]
@@ -64,6 +68,24 @@ class Outcome:
     cargo: list[Cargo]
     owners_only: bool = False
     proofs: list[bytes] | None = None
+
+    def received(self) -> Iterator[tuple[bytes, int]]:
+        """Each item that this party lacked, and its row."""
+        items = chain.from_iterable(part.items for part in self.cargo)
+        return zip(items, self.rows.tolist(), strict=True)
+
+    def entries(self, pairs: Iterable[tuple[bytes, int]]) -> list[Missing]:
+        """Each item with the holders of its row."""
+        width, flat = self.holdings.bits.shape[1], self.holdings.bits.tobytes()
+        holders: dict[bytes, tuple[str, ...]] = {}
+        entries = []
+        for item, row in pairs:
+            pattern = flat[row * width : (row + 1) * width]
+            if (names := holders.get(pattern)) is None:
+                labels = self.holdings.holders(row)
+                names = holders[pattern] = tuple(self.parties[label - 1] for label in labels)
+            entries.append(Missing(item, names[0], None if self.owners_only else names))
+        return entries
 
 
 @dataclass(frozen=True, repr=False)
@@ -135,7 +157,7 @@ class Result:
     @cached_property
     def missing(self) -> list[Missing]:
         """The items that this party lacked, in byte order."""
-        return entries_for(self._outcome, sorted(with_rows(self._outcome)))
+        return self._outcome.entries(sorted(self._outcome.received()))
 
     def to_dict(self) -> dict[str, Any]:
         """Its fields as the JSON report has them."""
@@ -165,20 +187,14 @@ def entry_fields(entry: Missing) -> dict[str, object]:
     return fields if entry.holders is None else fields | {"holders": list(entry.holders)}
 
 
-def with_rows(outcome: Outcome) -> Iterator[tuple[bytes, int]]:
-    items = chain.from_iterable(part.items for part in outcome.cargo)
-    return zip(items, outcome.rows.tolist(), strict=True)
+def missing_items(result: Result) -> list[bytes]:
+    """The items of `result.missing` in their holders' order, and sorted where that is not known."""
+    cargo = result._outcome.cargo
+    loose = sorted(chain.from_iterable(part.items for part in cargo if part.loose))
+    return [*chain.from_iterable(part.items for part in cargo if not part.loose), *loose]
 
 
-def entries_for(outcome: Outcome, pairs: list[tuple[bytes, int]]) -> list[Missing]:
-    holdings = outcome.holdings
-    width, flat = holdings.bits.shape[1], holdings.bits.tobytes()
-    holders: dict[bytes, tuple[str, ...]] = {}
-    entries = []
-    for item, row in pairs:
-        pattern = flat[row * width : (row + 1) * width]
-        if (names := holders.get(pattern)) is None:
-            labels = holdings.holders(row)
-            names = holders[pattern] = tuple(outcome.parties[label - 1] for label in labels)
-        entries.append(Missing(item, names[0], None if outcome.owners_only else names))
-    return entries
+def first_missing(result: Result, count: int, but: Set[bytes]) -> list[Missing]:
+    """The start of `result.missing` less some items, without an object for each of the rest."""
+    pairs = (pair for pair in result._outcome.received() if pair[0] not in but)
+    return result._outcome.entries(heapq.nsmallest(count, pairs))

@@ -1,23 +1,24 @@
-"""A source as it was read: its index, and what decides how its items compare."""
+"""Reads sources into indexes, and works out how their items compare."""
 
 import os
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from itertools import chain, islice
 
-from party_client.index.local import Index
+from party_client.index.base import Index
+from party_client.index.local import LocalIndex
 from party_client.index.spool import Spool
 from party_client.observer import Observer, Warn
 from party_client.options import SourceOptions
 from party_client.run.memory_limit import short_of_container_limit, within_memory
-from party_client.sources.base import Source
+from party_client.sources.base import Description, Relational, Source
 from party_client.sources.registry import for_a_file, open_source
-from party_client.sources.rows import tag_of
 from party_client.sources.rows.key import RowKey, TableKeys
 from party_client.sources.rows.normalize import Normalizer
 from party_client.sources.rows.selection import Selection, listed
+from party_client.sources.rows.tag import table_of
 from party_client.sources.waiting import retrying
 from setrelay import kernel
 from setrelay.algebra.items import Items
@@ -31,56 +32,50 @@ _SECONDS_FOR_A_SAVE = 5
 
 @dataclass(frozen=True)
 class Loaded:
-    """The other parties must agree on the `settings`. `plain_bytes` is what a copy would take.
+    """A source as it was read.
 
-    Items that a program hands over have no `source`. `marked` is the index with a party's marks.
+    The other parties must agree on the `settings`. `plain_bytes` is what a copy would take. With
+    several tables, `rows_read` counts the rows of each.
     """
 
+    source: Source
+    description: Description
     index: Index
-    source: Source | None = None
-    settings: Mapping[str, str] = field(default_factory=dict)
-    key: RowKey | None = None
-    plain_bytes: int = 0
-    rows_by_tag: Mapping[bytes, int] = field(default_factory=dict)
-    marked: Index | None = None
-
-    @property
-    def offered(self) -> Index:
-        """The set that meets the others."""
-        return self.marked or self.index
-
-    @property
-    def name(self) -> str:
-        return self.source.name if self.source else "the items"
+    settings: Mapping[str, str]
+    key: RowKey | None
+    plain_bytes: int
+    rows_read: Mapping[str, int]
 
 
 def load(
     sources: Sequence[Source], options: SourceOptions, salt: bytes, observer: Observer
 ) -> list[Loaded]:
-    """Several are read side by side, since most of the work is done without the GIL."""
+    """Reads the sources, several at once, since most of the work is done without the GIL."""
     if kernel.current() == "python":
         observer.warn(SLOW_KERNEL)
 
     def show() -> None:
         what = sources[0].name if len(sources) == 1 else f"{len(sources)} sources"
-        items = counted(sum(reading.count for reading in readings), "item")
-        shares = [reading.share for reading in readings if reading.share is not None]
+        items = counted(sum(loader.count for loader in loaders), "item")
+        shares = [loader.share for loader in loaders if loader.share is not None]
         done = sum(shares) / len(shares) if len(shares) == len(sources) else None
         observer.show(f"reading {what}: {items}", done)
 
-    readings = [_Reading(source, options, salt, observer.warn, show) for source in sources]
+    loaders = [_Loader(source, options, salt, observer.warn, show) for source in sources]
     with short_of_container_limit():
-        if len(readings) < 2:
-            return [reading.load() for reading in readings]
+        if len(loaders) < 2:
+            return [loader.load() for loader in loaders]
         with within_memory(*(s.name for s in sources)), ThreadPoolExecutor(os.cpu_count()) as pool:
             try:
-                return list(pool.map(_Reading.load, readings))
+                return list(pool.map(_Loader.load, loaders))
             finally:
-                for reading in readings:
-                    reading.is_wanted = False
+                for loader in loaders:
+                    loader.is_wanted = False
 
 
-class _Reading:
+class _Loader:
+    """Reads one source, and counts its items on the way."""
+
     def __init__(
         self,
         source: Source,
@@ -104,35 +99,40 @@ class _Reading:
         # Only once it has begun does a source know its format and its columns.
         first = list(islice(batches, 1))
         batches = chain(first, batches)
-        settings, normalizer = _comparison(source, options)
+        description = source.describe()
+        settings, normalizer = _comparison(description, options)
         if normalizer:
             batches = map(normalizer.without_blanks, batches)
         excluded, key = _excluded(source, options, self._warn), key_of(source, options, normalizer)
-        index = Index(batches, self._salt, normalizer, excluded, source.spellings, Spool().keep)
+        spell = source.spellings if isinstance(source, Relational) else None
+        index = LocalIndex(batches, self._salt, normalizer, excluded, spell, Spool().keep)
         if key:
-            sample = islice(chain.from_iterable(index.batches), _SAMPLE)
-            key.check(source.name, source.columns, sample)
-        return Loaded(index, source, settings, key, self._bytes, self._rows_by_tag)
+            sample = islice(chain.from_iterable(index.batches()), _SAMPLE)
+            key.check(source.name, description.columns, sample)
+        rows_read = {table: self._rows_read[table] for table in description.table_keys}
+        return Loaded(source, description, index, settings, key, self._bytes, rows_read)
 
     def _batches(self) -> Iterator[Items]:
         self.count = self._bytes = 0
-        self._rows_by_tag: Counter[bytes] = Counter()
+        self._rows_read: Counter[str | None] = Counter()
         for batch in self._source.read():
             if not self.is_wanted:
                 raise CancelledError
             self.count, self._bytes = self.count + len(batch), self._bytes + len(batch.data)
-            if self._source.table_keys:
-                self._rows_by_tag[tag_of(batch.data[: batch.ends[0]])] += len(batch)
-            self.share = self._source.share_read
+            if (description := self._source.describe()).table_keys:
+                self._rows_read[table_of(batch.data[: batch.ends[0]])] += len(batch)
+            self.share = description.share_read
             self._show()
             yield batch
         self.share = 1
 
 
-def _comparison(source: Source, options: SourceOptions) -> tuple[dict[str, str], Normalizer | None]:
+def _comparison(
+    source: Description, options: SourceOptions
+) -> tuple[dict[str, str], Normalizer | None]:
     """What the parties must agree on, and the form in which items are compared, if any."""
     settings, selection = dict(source.settings), Selection.of(options)
-    normalizer = Normalizer.parse(options.normalize or "", file_format(source) != "lines")
+    normalizer = Normalizer.parse(options.normalize or "", source.has_rows)
     by_meaning = "values" in listed((options.normalize or "").lower())
     if by_meaning:
         from party_client.sources.rows.meaning import meaning
@@ -154,11 +154,11 @@ def _comparison(source: Source, options: SourceOptions) -> tuple[dict[str, str],
 
 
 def key_of(source: Source, options: SourceOptions, normalizer: Normalizer | None) -> RowKey | None:
-    if source.table_keys:
-        return TableKeys(source.table_keys, normalizer)
+    if (description := source.describe()).table_keys:
+        return TableKeys(description.table_keys, normalizer)
     selection = Selection.of(options)
-    columns = list(map(selection.name, listed(options.key))) if options.key else source.key
-    if columns and file_format(source) == "lines":
+    columns = list(map(selection.name, listed(options.key))) if options.key else description.key
+    if columns and not description.has_rows:
         raise InputError(
             f"--key needs rows, and {source.name} is read as lines",
             "Give --format csv or jsonl, or leave out --key.",
@@ -168,23 +168,17 @@ def key_of(source: Source, options: SourceOptions, normalizer: Normalizer | None
     return RowKey(columns, normalizer, is_primary=not options.key) if columns else None
 
 
-def file_format(source: Source) -> str:
-    """What goes into a file, or comes from one, on a table's behalf is JSON Lines."""
-    format_ = source.settings.get("--format", "lines")
-    return "jsonl" if format_ == "table" else format_
-
-
 def _excluded(source: Source, options: SourceOptions, warn: Warn) -> list[Items]:
     paths = dict.fromkeys(options.exclude or ())
-    return [batch for path in paths for batch in _listed(str(path), source, options, warn)]
+    return [batch for path in paths for batch in _read_excluded(str(path), source, options, warn)]
 
 
-def _listed(name: str, source: Source, options: SourceOptions, warn: Warn) -> list[Items]:
-    format_ = file_format(source)
+def _read_excluded(name: str, source: Source, options: SourceOptions, warn: Warn) -> list[Items]:
+    format_ = source.describe().file_format
     file = open_source(name, replace(for_a_file(options), format_=format_), warn)
     with within_memory(file.name):
         batches = list(file.read())
-    if format_ == "csv" and file.settings != source.settings:
+    if format_ == "csv" and file.describe().settings != source.describe().settings:
         raise InputError(
             f"{file.name} does not have the columns of {source.name}",
             "Give --exclude a file of whole rows, under the same header.",

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from party_client.index.local import Index
+from party_client.index.base import Index, sketch_of
 from party_client.meeting.base import membership_from
 from party_client.observer import Observer
 from party_client.options import RoundOptions, SourceOptions
@@ -13,9 +13,8 @@ from party_client.run.reading import load
 from party_client.sources.files.output import check_output, new_file
 from party_client.sources.registry import file_of, open_source
 from setrelay.algebra.collisions import NO_HASHES, keys_explain_digests
-from setrelay.algebra.keys import NO_KEYS, Words, among, split_owners
+from setrelay.algebra.keys import NO_KEYS, Words, split_owners
 from setrelay.algebra.named import NamedSummary
-from setrelay.algebra.shards import Shards
 from setrelay.errors import InputError
 from setrelay.protocol.sketch_file import MAX_BYTES, SketchFile, merge_files
 from setrelay.text import reason
@@ -52,8 +51,8 @@ class OwnSet:
         source = open_source(self.source, self.reading, self.observer.warn)
         [own] = load([source], self.reading, membership.salt, self.observer)
         index = own.index
-        with within_memory(own.name):
-            shards = Shards.of(index.keys, 0, capacity + 1)
+        with within_memory(source.name):
+            shards = sketch_of(index, 0, capacity + 1)
         named = NamedSummary([membership.name], shards, NO_KEYS)
         digests = {membership.name: index.digest}
         return SketchFile(
@@ -97,7 +96,7 @@ def decode(path: Path, own: OwnSet) -> Decoded:
         merged = merge_files([(str(path), summary), ("the source", file)])
     named = merged.named
     keys, labels = split_owners(named.owned)
-    owners, mine = [named.names[label - 1] for label in labels.tolist()], among(keys, index.keys)
+    owners, mine = [named.names[label - 1] for label in labels.tolist()], index.has(keys)
     entries = list(zip(keys.tolist(), owners, mine.tolist(), strict=True))
     items = index.items(keys[mine])
     _check_digests([file, summary], merged, index.hashes(items))

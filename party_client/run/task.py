@@ -5,19 +5,20 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from party_client.options import PolicyOptions, RoundOptions, SourceOptions
-from party_client.plan.rule import Rule
-from party_client.run.checks import rule_from
+from party_client.plan.policy import Policy
+from party_client.run.policy_options import policy_from
 from party_client.sources.files.output import check_output
 from party_client.sources.registry import file_of
-from party_client.sources.rows.selection import listed
+from party_client.sources.rows.selection import Selection, listed
 from setrelay.errors import InputError
 
 
 @dataclass(frozen=True)
 class Task:
-    """If it is to `write`, it changes each source, or else writes the first one to `output`.
+    """A run's sources and options.
 
-    If not, it may write to `sql` the plan for the first source that is not the source of truth.
+    With `write` it changes each source, or writes the first one's union to `output`. Otherwise it
+    may write to `sql` the plan for the first source that is not the source of truth.
     """
 
     sources: Sequence[str] = ()
@@ -25,7 +26,7 @@ class Task:
     options: RoundOptions = field(default_factory=RoundOptions)
     write: bool = False
     output: Path | None = None
-    deciding: PolicyOptions = field(default_factory=PolicyOptions)
+    repairing: PolicyOptions = field(default_factory=PolicyOptions)
     sql: Path | None = None
 
     def __post_init__(self) -> None:
@@ -34,20 +35,22 @@ class Task:
                 "--normalize values only compares, since a row's values may not fit another source",
                 "Leave out --sql." if self.sql else "Use it with setrelay diff.",
             )
-        if not self.rule.only_adds and self.output:
-            raise InputError("--output takes the union alone", "Leave out --policy and --newest.")
-        if self.deciding.recheck is not None and "-" in self.sources:
+        if not self.policy.only_adds and self.output:
+            raise InputError(
+                "--output can only be used with --policy union", "Leave out --policy and --newest."
+            )
+        if self.repairing.recheck is not None and "-" in self.sources:
             raise InputError("standard input cannot be read twice", "Leave out --recheck.")
-        if self.rule.kind == "changes" and "-" in self.sources:
-            raise InputError("standard input has no past to tell changes by", "Give a file.")
+        if self.policy.kind == "changes" and "-" in self.sources:
+            raise InputError("--policy changes cannot be used with standard input", "Give a file.")
         others = (*(self.reading.exclude or ()), self.options.secret_file, self.options.ca)
         for path, flag in ((self.output, "--output"), (self.sql, "--sql")):
             if path:
                 check_output(path, [*map(file_of, self.sources), *others], flag)
 
     @property
-    def rule(self) -> Rule:
-        return rule_from(self.deciding, self.reading)
+    def policy(self) -> Policy:
+        return policy_from(self.repairing, self.reading)
 
     @property
     def changes_sources(self) -> bool:
@@ -56,3 +59,20 @@ class Task:
     @property
     def meets_watchers(self) -> bool:
         return len(self.sources) == 1 and self.options.parties is None
+
+    @property
+    def is_guarded(self) -> bool:
+        """Whether a guard's refusal ends the run. If nothing is to be written, it is a warning."""
+        return bool(self.write or self.sql)
+
+    @property
+    def settings(self) -> dict[str, str]:
+        """The options of the policy that all parties must agree on."""
+        options, settings = self.repairing, {}
+        if options.recheck is not None and not self.meets_watchers:
+            settings["--recheck"] = f"{options.recheck:g}"
+        if self.policy.kind == "changes":
+            settings["--policy"] = "changes"
+            if options.newest:
+                settings["--newest"] = Selection.of(self.reading).name(options.newest)
+        return settings

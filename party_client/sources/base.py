@@ -1,78 +1,120 @@
-"""The one interface behind which files and tables look alike."""
+"""What a source is, and the optional capabilities that one may have.
+
+Every method fails with a SetRelayError, and none is called on a thread with an event loop.
+"""
 
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Protocol, runtime_checkable
 
 from party_client.sources.additions import Additions
 from party_client.sources.edits import Edits
+from party_client.sources.undo_record import RunChanges
 from setrelay.algebra.items import Items
 
 
+@dataclass(frozen=True)
+class Description:
+    """What a source knows about its items. The defaults describe plain lines.
+
+    All parties must agree on the `settings`. `columns` are those of every row, and `key` those that
+    identify one. A source of several tables has `table_keys` instead. `share_read` is about how
+    far the reading has come, from 0 to 1.
+    """
+
+    settings: Mapping[str, str] = field(default_factory=dict)
+    columns: Sequence[str] | None = None
+    key: Sequence[str] = ()
+    table_keys: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    share_read: float | None = None
+
+    @property
+    def file_format(self) -> str:
+        """The format of a file of such items. A table's rows are written as JSON Lines."""
+        format_ = self.settings.get("--format", "lines")
+        return "jsonl" if format_ == "table" else format_
+
+    @property
+    def has_rows(self) -> bool:
+        return self.file_format != "lines"
+
+
 class Source(Protocol):
-    """Every failure is a SetRelayError. No method is called on a thread with an event loop."""
+    """Where a party's items come from. Its `name` is for people, and never holds a password."""
 
-    @property
-    def name(self) -> str:
-        """What people call it. It never holds a password."""
+    name: str
 
-    @property
-    def settings(self) -> Mapping[str, str]:
-        """After `read`: what all parties' sources must agree on, such as `--format`."""
+    def identity(self) -> str:
+        """The file or the database, by which its state is found again."""
 
-    @property
-    def columns(self) -> Sequence[str] | None:
-        """After `read`: its columns, if all rows have the same."""
-
-    @property
-    def key(self) -> Sequence[str]:
-        """After `read`: the columns that identify a row, if the source itself says so."""
-
-    @property
-    def table_keys(self) -> Mapping[str, Sequence[str]]:
-        """After `read`: each table's key, if its rows are of several and tagged with theirs."""
-
-    @property
-    def share_read(self) -> float | None:
-        """During `read`: about how far it has come, from 0 to 1, if that can be told."""
-
-    def reserve(self, role: str) -> AbstractContextManager[None]:
-        """Refuse what could not be added to, and hold the `run_lock` while the block lasts."""
+    def describe(self) -> Description:
+        """What it knows so far. If `read` has not begun, it may read a little to find out."""
 
     def read(self) -> Iterator[Items]:
         """All items, in batches. A row is an item in the form of `rows.encode`."""
 
-    def spellings(self, items: Iterable[bytes]) -> Mapping[bytes, bytes]:
-        """How it writes those of its items that it does not write just as they are compared."""
+
+@runtime_checkable
+class Writable(Protocol):
+    """A source that `sync` can change."""
+
+    def reserve(self, role: str) -> AbstractContextManager[None]:
+        """Check that it can be written, and hold its `run_lock` while the block lasts."""
 
     def add(self, additions: Additions) -> None:
         """Add all or none. Under its lock, it first tells `additions` what has come meanwhile."""
 
     def repair(self, additions: Additions, edits: Edits) -> Counter[bytes]:
-        """The same, with edits. Returns how many copies it found of each item that was to go."""
+        """Add, remove and update, all or none. Returns how many copies of each old item it met."""
 
-    def is_as_read(self, whole_lines: bool) -> bool:
-        """After `read`: False if it may have been half saved then, and Busy if it may still be.
 
-        With `whole_lines`, it is also Busy while a last line is being written.
-        """
+@runtime_checkable
+class Restorable(Protocol):
+    """A source whose exact bytes `undo` can bring back."""
 
-    def identity(self) -> str:
-        """The file or the database, by which its state is found again."""
+    def restore(self, run: RunChanges) -> bool:
+        """Returns False, and changes nothing, unless it is just as that run left it."""
+
+
+@runtime_checkable
+class Exportable(Protocol):
+    """A source that can be copied to the file of `--output`."""
 
     def prepare_export(self) -> None:
         """Before `read`: keep what `export` will need."""
 
     def export(self, items: Sequence[bytes], output: Path) -> None:
-        """Write the source with `items` to a new file."""
-
-    def note_conflicts(self, keys: Sequence[bytes], writing: bool) -> None:
-        """Hear which keys a round left in conflict, if any. Other rows may refer to them."""
+        """Write the source and the `items` to a new file."""
 
 
 @runtime_checkable
 class Scriptable(Protocol):
+    """A source whose plan can be written as the script of `--sql`."""
+
     def script(self, additions: Additions, edits: Edits) -> str:
-        """What `repair` would do, for the engine's own client. It refuses what that would."""
+        """What `repair` would do, for the engine's own client. It refuses what `repair` would."""
+
+
+@runtime_checkable
+class EditedInPlace(Protocol):
+    """A source with no snapshots, which another program may be saving while it is read."""
+
+    def is_as_read(self, whole_lines: bool) -> bool:
+        """Whether nothing has touched it since `read` began. Raises Busy while it is being saved.
+
+        With `whole_lines`, it also raises Busy while a last line is being written.
+        """
+
+
+@runtime_checkable
+class Relational(Protocol):
+    """A source with typed values and foreign keys."""
+
+    def spellings(self, items: Iterable[bytes]) -> Mapping[bytes, bytes]:
+        """How it stores those of the `items` that it does not store as they are compared."""
+
+    def note_conflicts(self, keys: Sequence[bytes], writing: bool) -> None:
+        """Take note of the keys that a round left in conflict. Other rows may refer to them."""

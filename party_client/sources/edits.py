@@ -10,8 +10,9 @@ from typing import Self
 import numpy as np
 
 from party_client.index.batches import batches_of
+from party_client.sources.rows import tag
 from party_client.sources.rows.shape import Shape
-from party_client.sources.undo_record import Applied
+from party_client.sources.undo_record import RunChanges
 from setrelay.algebra.items import Items
 from setrelay.algebra.keys import Words, among
 from setrelay.errors import Refused
@@ -19,7 +20,7 @@ from setrelay.text import printable
 
 Hasher = Callable[[Items], Words]
 # Flushes the record of a run, which the block then carries out.
-Keeper = Callable[[Applied], AbstractContextManager[None]]
+Keeper = Callable[[RunChanges], AbstractContextManager[None]]
 
 
 class Finder:
@@ -57,7 +58,7 @@ class Edits:
 
     def of(self, shape: Shape) -> Self:
         """The part for one table or file of rows."""
-        own = {old: new for old, new in self.successors.items() if old.startswith(shape.tag)}
+        own = {old: self.successors[old] for old in tag.rows_of(shape.table, self.successors)}
         return replace(self, successors=own, shape=shape)
 
     def find(self, held: Items) -> dict[int, bytes]:

@@ -1,13 +1,15 @@
-"""Which kind of source a name on the command line stands for."""
+"""The kinds of source, and which of them a path or a URL stands for."""
 
 from collections.abc import Sequence
 from dataclasses import replace
+from importlib import import_module
 from pathlib import PurePath
 from typing import Any
 
 from party_client.observer import Warn
 from party_client.options import SourceOptions
 from party_client.sources.base import Source
+from party_client.sources.files.base import FileSource
 from party_client.sources.files.comments import checked_prefix
 from party_client.sources.files.lines import Lines
 from party_client.sources.files.reshaped import Reshaped
@@ -18,7 +20,13 @@ from setrelay.errors import InputError
 
 _FORMATS = {".csv": "csv", ".tsv": "csv", ".jsonl": "jsonl", ".ndjson": "jsonl"}
 _CSV_OPTIONS = ("header", "delimiter", "quote", "formulas")
-_DATABASES = ("sqlite://", "postgresql://", "postgres://", "mysql://", "mariadb://")
+# For each URL scheme: the engine's folder in `tables`, which is also its extra, and its class.
+_ENGINES = {
+    "sqlite": ("sqlite", "Sqlite"),
+    **dict.fromkeys(("postgresql", "postgres"), ("postgres", "Postgres")),
+    **dict.fromkeys(("mysql", "mariadb"), ("mysql", "MySql")),
+}
+_DRIVERS = {"postgres": "a PostgreSQL table needs psycopg", "mysql": "a MySQL table needs PyMySQL"}
 
 
 def format_of(name: str) -> str | None:
@@ -27,7 +35,7 @@ def format_of(name: str) -> str | None:
 
 
 def is_database(name: str) -> bool:
-    return name.startswith(_DATABASES)
+    return name.startswith(tuple(f"{scheme}://" for scheme in _ENGINES))
 
 
 def file_of(name: str) -> str:
@@ -53,12 +61,13 @@ def for_a_file(options: SourceOptions) -> SourceOptions:
 def open_source(
     name: str, options: SourceOptions, warn: Warn, timeout: float = PATIENCE_SECONDS
 ) -> Source:
-    """Nothing is read yet. The other kinds are imported late, to spare plain lines the time."""
+    """The source with this name, not yet read. A kind is imported only when it is used."""
     selection = Selection.of(options)
     if is_database(name):
-        from party_client.sources.tables import open_tables
+        from party_client.sources.tables.source import Tables
 
-        return open_tables(name, _tables(options), selection, warn, timeout)
+        tables = _tables(options)
+        return Tables(_engine_class(name)(name, warn), tables, selection, warn, timeout)
     if "://" in name:
         raise InputError(
             "a source is a URL of an unknown kind",
@@ -79,8 +88,18 @@ def open_source(
     return Reshaped(source, selection)
 
 
+def _engine_class(url: str) -> Any:
+    folder, name = _ENGINES[url.partition(":")[0]]
+    try:
+        return getattr(import_module(f"party_client.sources.tables.{folder}.engine"), name)
+    except ImportError:
+        if folder not in _DRIVERS:
+            raise
+        raise InputError(_DRIVERS[folder], f"Install setrelay[{folder}].") from None
+
+
 def _tables(options: SourceOptions) -> list[str]:
-    """An empty list stands for all."""
+    """The tables that the options name. An empty list stands for all."""
     tables = list(dict.fromkeys(options.table or ()))
     if bool(tables) == options.all_tables:
         cause = "--table and --all-tables are both given" if tables else "a database needs a table"
@@ -97,7 +116,7 @@ def _tables(options: SourceOptions) -> list[str]:
 
 def _open_file(
     name: str, format_: str, options: SourceOptions, warn: Warn, timeout: float
-) -> Source:
+) -> FileSource:
     file, comment = TextFile(name, options.encoding), checked_prefix(options.comments)
     if format_ in ("lines", "jsonl") and (flags := _csv_flags(options)):
         raise InputError(

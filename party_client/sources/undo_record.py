@@ -39,7 +39,7 @@ class Splice(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Applied:
+class RunChanges:
     """While a file still has the `checksum` that the run left, `splices` restore its very bytes."""
 
     changes: Sequence[Change]
@@ -48,13 +48,13 @@ class Applied:
 
 
 @dataclass(frozen=True)
-class Kept:
+class UndoRecord:
     """`reading` has the options with which the source was read."""
 
     path: Path
     at: float
     reading: SourceOptions
-    run: Applied
+    run: RunChanges
 
     def close(self, is_whole: bool) -> Path:
         """A run that could not be undone whole stays for a while, out of the way."""
@@ -70,7 +70,7 @@ class UndoRecords:
         self._folder = state_file(identity, "undo", state)
 
     @contextlib.contextmanager
-    def keeping(self, reading: SourceOptions, run: Applied) -> Iterator[None]:
+    def keeping(self, reading: SourceOptions, run: RunChanges) -> Iterator[None]:
         """After most failures there is no telling whether the change was made, so it stays."""
         earlier = self._paths()
         number = max([time.time_ns(), *(int(path.stem) + 1 for path in earlier[-1:])])
@@ -88,18 +88,18 @@ class UndoRecords:
                 if place >= MAX_RUNS or time.time() - old.stat().st_mtime > MAX_DAYS * 86400:
                     old.unlink()
 
-    def latest_first(self) -> Iterator[Kept]:
+    def latest_first(self) -> Iterator[UndoRecord]:
         for path in reversed(self._paths()):
             if path.suffix == ".run":
                 hint = "Nothing was written. Move it away to undo the run before it."
                 content = records.load(path, _MAGIC, _VERSION, hint)
                 changes, splices = content["changes"], content["splices"]
-                run = Applied(
+                run = RunChanges(
                     [Change(*each) for each in changes],
                     content["checksum"],
                     [Splice(*each) for each in splices],
                 )
-                yield Kept(path, content["at"], SourceOptions(**content["reading"]), run)
+                yield UndoRecord(path, content["at"], SourceOptions(**content["reading"]), run)
 
     def _paths(self) -> list[Path]:
         return sorted(self._folder.glob("[0-9]" * 20 + ".*"))

@@ -1,4 +1,4 @@
-"""A watcher's life: read, tell the relay, and wait for a change here or a call from there."""
+"""A watcher's loop: read, tell the relay, and wait for a change here or a call from there."""
 
 import asyncio
 import os
@@ -6,56 +6,61 @@ import time
 from collections.abc import AsyncGenerator, Callable
 from typing import NamedTuple, Protocol
 
+from party_client.meeting.base import Offer
 from party_client.meeting.membership import Membership
 from party_client.meeting.relay.connection import new_party, take_part
 from party_client.meeting.relay.presence import Presence
 from party_client.result.result import Result
-from party_client.run.reading import Loaded
-from party_client.watch.complaints import Complaints
+from party_client.watch.warn_once import WarnOnce
 from setrelay.errors import Refused, SetRelayError, TimedOut, Unavailable
 from setrelay.protocol.messages import Call, Have, Watch
 from setrelay.transport.endpoint import Endpoint
 from setrelay.transport.tasks import background, first_of
 
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.1, 60
-# A round that is missed now and then is nothing to speak of.
+# A missed round is retried without a warning, until the pause has grown to this.
 _QUIET_PAUSE = 1
 
 
-class Applied(NamedTuple):
+class RoundEffect(NamedTuple):
+    """What a round did to a watched set."""
+
     has_written: bool
     is_settled: bool
 
 
-class Watched(Protocol):
-    """`offer` and `apply` are called on a worker thread, and never both at once."""
+class WatchedSet(Protocol):
+    """A set that a watcher keeps in step. `offer` and `apply` take turns on a worker thread."""
 
     follows: str | None
     newest: str | None
 
-    def offer(self) -> Loaded:
+    def offer(self) -> Offer:
         """The set as it is now."""
 
-    def apply(self, own: Loaded, result: Result, began: float) -> Applied:
-        """The round `began` at that time."""
+    def apply(self, result: Result, began: float) -> RoundEffect:
+        """Write the result of the last offer. `began` is when its round began."""
 
     async def change(self) -> None:
-        """Returns when the set may be another than was last offered. It may be cancelled."""
+        """Wait until the set may have changed since it was last offered."""
 
 
 class Watcher:
-    """Only what fails at the start ends it. `on_start` is called once the relay has taken it in."""
+    """Joins every round of a group, and calls `on_start` once the relay has accepted it.
+
+    An error ends it only at the start. Later ones are warnings, and it tries again.
+    """
 
     def __init__(
         self,
-        watched: Watched,
+        watched: WatchedSet,
         endpoint: Endpoint,
         membership: Membership,
-        complaints: Complaints,
+        warnings: WarnOnce,
         on_start: Callable[[], None] = lambda: None,
     ) -> None:
         self._watched, self._endpoint, self._membership = watched, endpoint, membership
-        self._complaints, self._on_start = complaints, [on_start]
+        self._warnings, self._on_start = warnings, [on_start]
         self._presence = Presence(endpoint, membership.group, self._note_link)
         self._session = os.urandom(16)
         self._after: int | None = None
@@ -64,7 +69,7 @@ class Watcher:
         self._now = asyncio.get_running_loop().time
 
     async def rounds(self) -> AsyncGenerator[Result, None]:
-        own: Loaded | None = await asyncio.to_thread(self._watched.offer)
+        own: Offer | None = await asyncio.to_thread(self._watched.offer)
         async with background(self._presence.keep()):
             while True:
                 if own:
@@ -72,7 +77,7 @@ class Watcher:
                 again = self._now() >= self._retry_at
                 self._retry_at = float("inf") if again else self._retry_at
                 have = Have(
-                    digest=own.offered.digest if own else None,
+                    digest=own.index.digest if own else None,
                     after=self._after,
                     again=bool(again and own) or None,
                     troubled=self._is_troubled or None,
@@ -86,36 +91,36 @@ class Watcher:
                 own = None  # Two copies of a large set need not be in memory at once.
                 own = await self._offer()
 
-    async def _offer(self) -> Loaded | None:
+    async def _offer(self) -> Offer | None:
         try:
             own = await asyncio.to_thread(self._watched.offer)
         except SetRelayError as error:
-            self._complaints.about("source", error)
+            self._warnings.about("source", error)
             self._retry_later()
             return None
-        self._complaints.about("source", None)
+        self._warnings.about("source", None)
         return own
 
-    async def _join(self, call: Call, own: Loaded) -> Result | None:
+    async def _join(self, call: Call, own: Offer) -> Result | None:
         result, began = None, time.time()
         try:
             party = await new_party(self._membership.called(call), own)
             async with take_part(party, self._endpoint, lambda text: None) as result:
                 if call.look:
                     return None
-                applied = await asyncio.to_thread(self._watched.apply, own, result, began)
+                applied = await asyncio.to_thread(self._watched.apply, result, began)
         except SetRelayError as error:
             is_passing = isinstance(error, TimedOut | Unavailable) and self._pause < _QUIET_PAUSE
             if not is_passing:
-                self._complaints.about("round", error)
+                self._warnings.about("round", error)
                 self._is_troubled = True
             # A refused plan would be refused again, until some set has changed.
             if not (result and isinstance(error, Refused)):
                 self._retry_later()
             return None
-        self._complaints.about("round", None)
+        self._warnings.about("round", None)
         self._is_troubled, self._pause = not applied.is_settled, _FIRST_PAUSE
-        # A write is news even if someone has taken it back before the set is read again.
+        # Ask for another round after a write, in case it is reversed before the next reading.
         self._retry_at = self._now() if applied.has_written else float("inf")
         return result
 
@@ -129,7 +134,7 @@ class Watcher:
         while (left := self._retry_at - self._now()) > 0:  # noqa: ASYNC110
             await asyncio.sleep(min(left, 86400))
 
-    def _watch(self, own: Loaded) -> Watch:
+    def _watch(self, own: Offer) -> Watch:
         return Watch(
             name=self._membership.name,
             session=self._session,
@@ -139,6 +144,6 @@ class Watcher:
         )
 
     def _note_link(self, error: SetRelayError | None) -> None:
-        self._complaints.about("relay", error)
+        self._warnings.about("relay", error)
         while self._on_start and error is None:
             self._on_start.pop()()

@@ -32,12 +32,12 @@ def faulty(plain):
         raise OSError(errno.ENOSPC, "")
     return call
 
-from party_client.run.applying import Applying
-def write(*arguments, write=Applying.write):
+from party_client.run.writer import PlanWriter
+def write(*arguments, write=PlanWriter.write):
     for name in ("write", "pwrite", "fsync", "ftruncate"):
         setattr(os, name, faulty(vars(__import__("posix"))[name]))
     write(*arguments)
-Applying.write = write
+PlanWriter.write = write
 """
 
 

@@ -13,11 +13,10 @@ import msgpack
 
 import setrelay
 from benchmarks.rigs.postgres import find_programs, running_postgres
-from party_client.changes.state_file import MemoryFile
+from party_client.changes.state_file import StateFile
 from party_client.changes.tracker import Tracker
 from party_client.index.batches import batches_of
-from party_client.index.local import Index
-from party_client.run.reading import Loaded
+from party_client.index.local import LocalIndex
 from party_client.sources.files import intent
 from party_client.sources.files.append import append
 from party_client.sources.files.intent import Intent
@@ -224,9 +223,9 @@ def changes(folder):
     with tempfile.TemporaryDirectory() as scratch:
         tracker = None
         for items in (numbered("line", 20), numbered("line", 19) | {b"new"}):
-            own = Loaded(Index(batches_of(items), first_salt("g")))
-            (tracker := Tracker(own, tracker and tracker.memory, None)).offer(is_private=True)
-        (file := MemoryFile("owner", Path(scratch))).save(tracker.memory, {"--format": "lines"})
+            index = LocalIndex(batches_of(items), first_salt("g"))
+            (tracker := Tracker(index, {}, tracker and tracker.state, None)).offer(is_local=True)
+        (file := StateFile("owner", Path(scratch))).save(tracker.state, {"--format": "lines"})
         shutil.copytree(file.folder, folder, dirs_exist_ok=True)
 
 

@@ -5,7 +5,7 @@ import random
 import pytest
 
 from party_client.index.batches import batches_of
-from party_client.index.local import Index
+from party_client.index.local import LocalIndex
 from party_client.meeting.gossip.messages import MESSAGE
 from party_client.meeting.gossip.node import Node
 from party_client.meeting.gossip.view import Role
@@ -36,7 +36,7 @@ def test_a_node_finishes_from_what_its_neighbours_said(case):
     for recorded in case["nodes"]:
         name = recorded["name"]
         own = membership(name, len(sets), **case["terms"])
-        role = Role(own, recorded["started"], Index(batches_of(sets[name]), own.salt))
+        role = Role(own, recorded["started"], LocalIndex(batches_of(sets[name]), own.salt))
         node = Node(role, Limits(), random.Random(0))
         for link in {link for link, _, _ in recorded["heard"]}:
             node.open(link)

@@ -4,10 +4,10 @@ import shutil
 
 import msgpack
 
-from party_client.changes.state_file import MemoryFile
+from party_client.changes.state_file import StateFile
 from party_client.changes.tombstones import as_items
 from party_client.index.batches import batches_of
-from party_client.index.local import Index
+from party_client.index.local import LocalIndex
 from party_client.sources.files.append import mend
 from party_client.sources.state import state_file
 from relay_server.state.events import from_entry
@@ -32,12 +32,12 @@ def test_a_torn_rewrite_is_finished(tmp_path):
 
 
 def test_a_memory_knows_its_items_and_its_mark():
-    shutil.copytree(GOLDEN.parent / "changes", (file := MemoryFile("owner", None)).folder)
+    shutil.copytree(GOLDEN.parent / "changes", (file := StateFile("owner", None)).folder)
     memory = file.load({"--format": "lines"})
-    index = Index(batches_of(numbered("line", 19) | {b"new"}), first_salt("g"))
+    index = LocalIndex(batches_of(numbered("line", 19) | {b"new"}), first_salt("g"))
     deleted = index.hashes(*batches_of([b"line-19"])).astype("<u8").tobytes()
     assert memory.seen.since(index) == (set(), set())
-    assert as_items(memory.marks) == [b"!%s\n2" % deleted.hex().encode()]
+    assert as_items(memory.counters) == [b"!%s\n2" % deleted.hex().encode()]
 
 
 def test_a_log_of_watchers():

@@ -4,8 +4,8 @@ import secrets
 
 import pytest
 
-from tests.releases.kinds import DRIFTED, WORDS, Sqlite
 from tests.support.fleet import BASE, Fleet
+from tests.support.kinds import DRIFTED, WORDS, Sqlite
 from tests.support.processes import lines, write_lines
 
 

@@ -4,7 +4,7 @@ import secrets
 
 import pytest
 
-from tests.releases.kinds import Csv, JsonLines, Lines, MariaDb, Postgres, Sqlite
+from tests.support.kinds import Csv, JsonLines, Lines, MariaDb, Postgres, Sqlite
 from tests.support.processes import free_port
 
 KINDS = {

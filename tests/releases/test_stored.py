@@ -4,7 +4,7 @@ import signal
 
 import pytest
 
-from tests.releases import kinds
+from tests.support import kinds
 from tests.support.fleet import BASE, Fleet
 from tests.support.processes import lines, write_lines
 from tests.support.truth import drifted

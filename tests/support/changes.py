@@ -1,23 +1,21 @@
 """Seeded schedules of edits, meetings and crashes under `--policy changes`, judged by plain sets.
 
-The trackers, the marks and the plans are the real ones. Most meetings give their result at once,
+The trackers, tombstones and plans are the real ones. Most meetings give their result at once,
 and some go through the relay's machine.
 """
 
 import itertools
 import random
 from collections import Counter
-from types import SimpleNamespace
 
 import numpy as np
 
 from party_client.changes.tracker import Tracker
 from party_client.index.batches import batches_of
-from party_client.index.local import Index
-from party_client.plan.rule import Rule
+from party_client.index.local import LocalIndex
+from party_client.plan.policy import Policy
+from party_client.result.differences import Differences
 from party_client.result.result import Outcome, Result, Traffic
-from party_client.run.decision import decide
-from party_client.run.reading import Loaded
 from party_client.sources.rows.key import RowKey
 from setrelay.algebra.cargo import Cargo
 from setrelay.algebra.holdings import Holdings, row_of
@@ -27,7 +25,6 @@ from tests.support.inputs import X, Y
 from tests.support.network import run_round
 
 GROUP = "collide"
-SOURCE = SimpleNamespace(name="source", settings={}, table_keys={})
 STEPS = ("before storing", "before the round", "before the plan", "before writing", "after writing")
 
 
@@ -46,9 +43,8 @@ class Copy:
         self.memory = memory
 
 
-def results_of(sets):
-    indexes = {name: own.offered for name, own in sets.items()}
-    held = {name: set(itertools.chain.from_iterable(i.batches)) for name, i in indexes.items()}
+def results_of(indexes):
+    held = {name: set(itertools.chain.from_iterable(i.batches())) for name, i in indexes.items()}
     items = list(set.union(*held.values()) - set.intersection(*held.values()))
     keys = keys_of(Items.of(items).hashes(first_salt(GROUP)))
     items = [items[place] for place in keys.argsort()]
@@ -60,13 +56,13 @@ def results_of(sets):
         rows = [row for row, item in enumerate(items) if item not in held[name]]
         cargo = [Cargo(Items.of([items[row] for row in rows]))]
         outcome = Outcome(
-            index.salt, list(sets), [], holdings, index.size, 0, 0, np.array(rows, int), cargo
+            index.salt, list(indexes), [], holdings, index.size, 0, 0, np.array(rows, int), cargo
         )
         yield Result(GROUP, 1, name, Traffic(), 1, outcome)
 
 
 def results_through_a_relay(sets):
-    held = {n: list(itertools.chain.from_iterable(own.offered.batches)) for n, own in sets.items()}
+    held = {n: list(itertools.chain.from_iterable(own.batches())) for n, own in sets.items()}
     return [client.result for client in run_round(held, GROUP)]
 
 
@@ -111,11 +107,9 @@ class Schedule:
         for copy in copies:
             if crashes.get(copy.name) == STEPS[0]:
                 continue
-            own = Loaded(
-                Index(batches_of(sorted(copy.items)), first_salt(GROUP)), SOURCE, key=self.key
-            )
-            trackers[copy] = Tracker(own, copy.memory, copy.save)
-            offered = trackers[copy].offer(is_private=False)
+            index = LocalIndex(batches_of(sorted(copy.items)), first_salt(GROUP))
+            trackers[copy] = Tracker(index, {}, copy.memory, copy.save)
+            offered = trackers[copy].offer(is_local=False)
             copy.is_sure, copy.recorded = True, set(copy.items)
             if crashes.get(copy.name) != STEPS[1]:
                 sets[copy.name] = offered
@@ -126,7 +120,8 @@ class Schedule:
                 self._apply(copy, trackers[copy], sets[copy.name], result, crash)
 
     def _apply(self, copy, tracker, own, result, crash):
-        plan = decide(own, result, Rule("changes"), 0, None, lambda text: None, tracker).plan
+        differences, deleted = tracker.hear(Differences(result, own))
+        plan = Policy("changes").plan(differences, self.key, 0, deleted)
         tracker.before_write(plan)
         if crash == STEPS[3]:
             return

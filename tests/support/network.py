@@ -5,7 +5,7 @@ import random
 from collections import deque
 
 from party_client.index.batches import batches_of
-from party_client.index.local import Index
+from party_client.index.local import LocalIndex
 from party_client.meeting.membership import make_membership
 from party_client.meeting.relay.party import Party
 from relay_server.rounds.machine import GroupMachine, Input
@@ -93,7 +93,7 @@ class Network:
             timeout=timeout,
             **more,
         )
-        held = Index(batches_of(items), membership.salt, form, excluded, spell)
+        held = LocalIndex(batches_of(items), membership.salt, form, excluded, spell)
         client = Client(
             Party(membership.with_settings(settings), held, self.random.randbytes(16), chunks),
             items,

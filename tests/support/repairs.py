@@ -3,8 +3,8 @@
 import warnings
 
 import setrelay
-from party_client.run.applying import Applying
 from party_client.run.undo import undo as undo_run
+from party_client.run.writer import PlanWriter
 
 
 def repair(*sources, policy="from:1", **options):
@@ -23,11 +23,11 @@ def counts(report):
 
 def before_the_write(monkeypatch, action):
     """`action` runs once, when the round is over and no source has been written."""
-    plain, due = Applying.write, [action]
+    plain, due = PlanWriter.write, [action]
 
     def write(*arguments):
         while due:
             due.pop()()
         plain(*arguments)
 
-    monkeypatch.setattr(Applying, "write", write)
+    monkeypatch.setattr(PlanWriter, "write", write)

@@ -1,7 +1,7 @@
 """Sources on their own, with no round."""
 
-from party_client.sources.rows.selection import Selection
-from party_client.sources.tables import open_tables
+from party_client.options import SourceOptions
+from party_client.sources.registry import open_source
 from setrelay import kernel
 
 
@@ -41,4 +41,4 @@ def reserve(source):
 
 
 def open_table(url, table, warn, timeout=30):
-    return open_tables(url, [table], Selection(), warn, timeout)
+    return open_source(url, SourceOptions(table=[table]), warn, timeout)

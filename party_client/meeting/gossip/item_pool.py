@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from party_client.index.local import Index
+from party_client.index.base import Index, excluded_among
 from party_client.meeting.gossip.view import View
 from party_client.result.result import Outcome
 from setrelay.algebra.cargo import Cargo
@@ -16,7 +16,7 @@ from setrelay.protocol.limits import Limits
 
 
 class ItemPool:
-    """Row r is the r-th differing key. Items are kept as they travel, so sealed if need be.
+    """A node's differing items, one row for each key. They stay encrypted if they travel so.
 
     They are passed on in the order in which they were read or came, which keeps their holder's.
     """
@@ -28,7 +28,7 @@ class ItemPool:
         self._limits = limits
         self._keys = split_owners(view.rumour.named.owned)[0]
         count = len(self._keys)
-        self._own = among(self._keys, self._index.keys) if self._index else np.zeros(count, bool)
+        self._own = self._index.has(self._keys) if self._index else np.zeros(count, bool)
         self._have = self._own.copy()
         self._items, self._spellings = np.full((2, count), b"", object)
         self._loose = np.zeros(count, bool)
@@ -112,8 +112,8 @@ class ItemPool:
     def _add_excluded(self, index: Index) -> int:
         """A party has its excluded items at hand, so it passes them on without fetching them."""
         lacked = np.flatnonzero(~self._own).astype(np.uint64)
-        mask, items, hashes = index.keeps_out(self._keys[lacked])
-        if len(items):
+        mask, items = excluded_among(index, self._keys[lacked])
+        if len(hashes := index.hashes(items)):
             self._keep(lacked[mask], self._membership.wrap(Cargo(items, loose=True), index), hashes)
         return len(items)
 

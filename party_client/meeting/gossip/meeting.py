@@ -5,13 +5,12 @@ import contextlib
 import time
 from collections.abc import AsyncIterator, Sequence
 
-from party_client.meeting.base import membership_from
+from party_client.meeting.base import Offer, membership_from
 from party_client.meeting.gossip.network import NEIGHBOUR, gossip
 from party_client.meeting.gossip.view import Role
 from party_client.observer import Progress
 from party_client.options import LinkOptions, RoundOptions
 from party_client.result.result import Result
-from party_client.run.reading import Loaded
 from setrelay.errors import InputError
 from setrelay.options import AccessOptions
 from setrelay.protocol.limits import Limits
@@ -21,6 +20,8 @@ from setrelay.transport.listener import ListenSettings
 
 
 class Gossip:
+    """A meeting through neighbours, with no relay."""
+
     def __init__(
         self, links: LinkOptions, options: RoundOptions, access: AccessOptions, limits: Limits
     ) -> None:
@@ -39,10 +40,12 @@ class Gossip:
         self.membership = membership_from(options, is_party=not links.forward)
 
     @contextlib.asynccontextmanager
-    async def meet(self, sets: Sequence[Loaded], progress: Progress) -> AsyncIterator[list[Result]]:
+    async def meet(
+        self, offers: Sequence[Offer], progress: Progress
+    ) -> AsyncIterator[list[Result]]:
         """A forwarder has no set, and gets no result."""
-        membership = self.membership.with_settings(sets[0].settings if sets else {})
-        role = Role(membership, self._started, sets[0].offered if sets else None)
+        membership = self.membership.with_settings(offers[0].settings if offers else {})
+        role = Role(membership, self._started, offers[0].index if offers else None)
         async with gossip(role, self._listening, self._peers, self._limits, progress) as result:
             yield [result] if result else []
 

@@ -8,8 +8,9 @@ from typing import Self
 
 import numpy as np
 
+from party_client.index.base import Index, sketch_of
 from party_client.meeting.gossip.messages import WireRumour
-from setrelay.algebra.keys import NO_KEYS, Words, split_owners, without
+from setrelay.algebra.keys import NO_KEYS, split_owners
 from setrelay.algebra.named import NamedSummary
 from setrelay.algebra.shards import Shards, estimate_difference
 from setrelay.errors import CapacityExceeded, InputError, ProtocolError
@@ -40,8 +41,8 @@ class Rumour:
     overfull: bool = False
 
     @classmethod
-    def of(cls, terms: Terms, name: str, started: int, keys: Words, level: int) -> "Rumour":
-        sketch = Shards.of(keys, *shape(level, terms.capacity))
+    def of(cls, terms: Terms, name: str, started: int, index: Index, level: int) -> "Rumour":
+        sketch = sketch_of(index, *shape(level, terms.capacity))
         return cls(terms, {name: started}, NamedSummary([name], sketch, NO_KEYS))
 
     @property
@@ -73,11 +74,12 @@ class Rumour:
         nothing = NamedSummary(sorted(starts), _NO_SKETCH, NO_KEYS)
         return Rumour(self.terms, starts, nothing, overfull=True)
 
-    def grown(self, keys: Words, level: int) -> "Rumour":
-        """This rumour at a higher level, sketched again from one member's `keys`."""
-        named = self.named
-        common = without(keys, split_owners(named.owned)[0])
-        sketch = Shards.of(common, *shape(level, None))
+    def grown(self, index: Index, level: int) -> "Rumour":
+        """The same at a higher level. The intersection is a member's set less the differing."""
+        named, differing = self.named, split_owners(self.named.owned)[0]
+        sketch = sketch_of(index, *shape(level, None)).changed(
+            minus=differing[index.has(differing)]
+        )
         return replace(self, named=NamedSummary(named.names, sketch, named.owned))
 
     def level_for(self, other: "Rumour", failed: int) -> int:

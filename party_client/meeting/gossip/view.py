@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from party_client.index.local import Index
+from party_client.index.base import Index
 from party_client.meeting.gossip.messages import MAX_LEVEL
 from party_client.meeting.gossip.rumour import Rumour
 from party_client.meeting.membership import Membership
@@ -15,7 +15,7 @@ from setrelay.protocol.terms import check_agreement, check_roster
 
 @dataclass(frozen=True)
 class Role:
-    """A node that started at a time in nanoseconds. A forwarder has no `items`."""
+    """Who a node is, and when it started, in nanoseconds. A forwarder has no `items`."""
 
     membership: Membership
     started: int
@@ -23,7 +23,7 @@ class Role:
 
 
 class View:
-    """`attempt` and `level` only rise. `resets` counts the times that the rumour lost members."""
+    """A node's current rumour. `attempt` and `level` only rise; `resets` counts fresh starts."""
 
     def __init__(self, role: Role, limits: Limits) -> None:
         self.role = role
@@ -53,7 +53,7 @@ class View:
         if rumour is None or rumour.complete or rumour.terms.capacity is not None:
             return
         if index := self.index:
-            self.rumour = rumour.grown(index.keys, level)
+            self.rumour = rumour.grown(index, level)
         else:
             self._reset()
 
@@ -113,6 +113,4 @@ class View:
         index, membership = self.index, self.role.membership
         if index is None:
             return None
-        return Rumour.of(
-            membership.terms, membership.name, self.role.started, index.keys, self.level
-        )
+        return Rumour.of(membership.terms, membership.name, self.role.started, index, self.level)

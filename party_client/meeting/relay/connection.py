@@ -8,12 +8,12 @@ import time
 from collections.abc import AsyncIterator
 from functools import partial
 
+from party_client.meeting.base import Offer
 from party_client.meeting.membership import Membership
 from party_client.meeting.relay.inbox import Inbox
 from party_client.meeting.relay.party import Party
 from party_client.observer import Progress
 from party_client.result.result import Result
-from party_client.run.reading import Loaded
 from setrelay.errors import LimitExceeded, SetRelayError, TimedOut, Unavailable
 from setrelay.protocol.codec import some_frames
 from setrelay.protocol.messages import Done, Failure, Leave, Overdue
@@ -30,9 +30,9 @@ _MAX_IDLE_CONNECTIONS = 100
 _LIGHT_BYTES = 1 << 15
 
 
-async def new_party(membership: Membership, own: Loaded) -> Party:
+async def new_party(membership: Membership, own: Offer) -> Party:
     membership = membership.with_settings(own.settings)
-    return await asyncio.to_thread(Party, membership, own.offered, os.urandom(16), now=time.time())
+    return await asyncio.to_thread(Party, membership, own.index, os.urandom(16), now=time.time())
 
 
 @contextlib.asynccontextmanager

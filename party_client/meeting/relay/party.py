@@ -4,12 +4,11 @@ import math
 from collections.abc import Iterator
 from dataclasses import replace
 
-from party_client.index.local import Index
+from party_client.index.base import Index
 from party_client.meeting.membership import Membership
 from party_client.meeting.relay.sketching import answer, opening
 from party_client.meeting.relay.supplying import Supplier
 from party_client.meeting.relay.verifier import NeedsKeys, Verifier
-from party_client.result.proofs import proof
 from party_client.result.result import Result, Traffic, after_sending
 from setrelay.algebra.keys import Words, union_of
 from setrelay.errors import ProtocolError, TimedOut, Unavailable
@@ -21,9 +20,10 @@ _LIGHT_ITEMS = 1 << 14
 
 
 class Party:
-    """It sketches when it is made. Each connection begins with `hello` and ends with a `result`.
+    """One party's side of a round. It sketches its set when it is made.
 
-    Under a secret, it vouches for its set if it knows the time `now`.
+    Each connection begins with `hello`, and the round ends with a `result`. Under a secret, it
+    sends a proof of its set if it is given the time `now`.
     """
 
     def __init__(
@@ -123,7 +123,7 @@ class Party:
             case m.Ask():
                 self._round_trips += 1
                 index = self._current_index()
-                yield from (answer(index.keys, q, index.kept) for q in message.questions)
+                yield from (answer(index, question) for question in message.questions)
             case m.Broadcast():
                 self._fetched = []
                 self._verifier = Verifier(
@@ -162,11 +162,11 @@ class Party:
 
     def _opening(self, attempt: int) -> m.Opening:
         index, membership = self._current_index(), self.membership
-        first = opening(index.keys, index.digest, membership.terms.capacity, attempt, index.kept)
-        if self._until is None or not membership.secret:
+        first = opening(index, membership.terms.capacity, attempt)
+        if self._until is None or not (prover := membership.prover()):
             return first
-        vouched = proof(membership, membership.name, index.salt, index.digest, self._until)
-        return first.model_copy(update={"proof": vouched})
+        proof = prover.proof(membership.name, index.salt, index.digest, self._until)
+        return first.model_copy(update={"proof": proof})
 
     def _decline(self, verifier: Verifier) -> Iterator[m.Decline]:
         if self._declines and verifier.has_all_rows:

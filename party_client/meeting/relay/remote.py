@@ -4,11 +4,11 @@ import contextlib
 from collections.abc import AsyncIterator, Sequence
 from dataclasses import dataclass
 
+from party_client.meeting.base import Offer
 from party_client.meeting.membership import Membership
 from party_client.meeting.relay.connection import new_party, take_part
 from party_client.observer import Progress
 from party_client.result.result import Result
-from party_client.run.reading import Loaded
 from setrelay.transport.endpoint import Endpoint
 
 
@@ -20,7 +20,9 @@ class RemoteRelay:
     membership: Membership
 
     @contextlib.asynccontextmanager
-    async def meet(self, sets: Sequence[Loaded], progress: Progress) -> AsyncIterator[list[Result]]:
-        party = await new_party(self.membership, *sets)
+    async def meet(
+        self, offers: Sequence[Offer], progress: Progress
+    ) -> AsyncIterator[list[Result]]:
+        party = await new_party(self.membership, *offers)
         async with take_part(party, self.endpoint, progress) as result:
             yield [result]

@@ -1,9 +1,9 @@
-"""A party's own items, as the relay wants them."""
+"""The upload of a party's own items."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
-from party_client.index.local import Index
+from party_client.index.base import Index
 from party_client.meeting.membership import Membership
 from setrelay.algebra.cargo import Cargo, in_pieces
 from setrelay.algebra.keys import Words
@@ -13,6 +13,8 @@ from setrelay.protocol.delivery import BYTES_TO_PACK, PARCEL_BYTES, Chunk, Parce
 
 @dataclass(frozen=True)
 class Supplier:
+    """Packs the items that the relay asks for into messages."""
+
     membership: Membership
     index: Index
     epoch: int

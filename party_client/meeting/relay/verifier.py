@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from party_client.index.local import Index
+from party_client.index.base import WHOLE, Index, excluded_among
 from party_client.meeting.membership import Membership
 from party_client.result.result import Outcome
 from setrelay.algebra.cargo import Cargo
@@ -35,7 +35,7 @@ class NeedsKeys(Exception):
 
 
 class Verifier:
-    """The keys of the rows that this party lacks may be unknown, and 0, until their items come."""
+    """One round's result so far. A key that this party lacks may be 0 until its item arrives."""
 
     def __init__(
         self, broadcast: Broadcast, membership: Membership, index: Index, limits: Welcome
@@ -70,7 +70,7 @@ class Verifier:
             if (held := part.held_by(self._label)).any():
                 if rows.held is None:
                     raise _wrong("does not say which keys this party holds")
-                keys = rows.held.follow(int(held.sum()), self._index.keys)
+                keys = rows.held.follow(int(held.sum()), self._index.shard_keys)
                 if keys is None:
                     raise NeedsKeys
                 part.keys[held] = keys
@@ -92,9 +92,9 @@ class Verifier:
     def excluded(self) -> tuple[Mask, Words]:
         """The rows that this party lacks and does not want, and their items' hashes."""
         unwanted = ~self._listed.held_by(self._label) & self._has_all_keys
-        mask, _, hashes = self._index.keeps_out(self._listed.keys[unwanted])
+        mask, items = excluded_among(self._index, self._listed.keys[unwanted])
         unwanted[unwanted.copy()] = mask
-        return unwanted, hashes
+        return unwanted, self._index.hashes(items)
 
     def held_keys(self, rows: Words) -> Words:
         listed = self._listed
@@ -165,13 +165,13 @@ class Verifier:
 
     def _check_keys(self, holdings: Holdings) -> None:
         _require(is_ascending(holdings.keys), "has keys out of order")
-        mine = among(holdings.keys, self._index.keys)
+        mine = self._index.has(holdings.keys)
         _require(np.array_equal(mine, holdings.held_by(self._label)), "misstates this party's set")
 
     def _with_common(self, received: Words) -> Holdings:
         """The listed rows, and one for each item that only the empty parties lack."""
         listed, broadcast = self._listed, self._broadcast
-        keys = union_of(self._index.keys, received, listed.keys)
+        keys = union_of(self._index.shard_keys(0, WHOLE), received, listed.keys)
         _require(len(keys) == broadcast.differing, "has the wrong number of items")
         empty = set(broadcast.empty or ())
         holders = [label for label, name in enumerate(broadcast.parties, 1) if name not in empty]

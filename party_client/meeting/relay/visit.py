@@ -6,12 +6,12 @@ import os
 from collections.abc import AsyncIterator, Sequence
 from dataclasses import dataclass
 
+from party_client.meeting.base import Offer
 from party_client.meeting.membership import Membership
 from party_client.meeting.relay.connection import FIRST_CONTACT_SECONDS, new_party, take_part
 from party_client.meeting.relay.presence import Presence
 from party_client.observer import Progress
 from party_client.result.result import Result
-from party_client.run.reading import Loaded
 from setrelay.errors import TimedOut
 from setrelay.protocol.messages import Call, Have, Watch
 from setrelay.transport.endpoint import Endpoint
@@ -32,8 +32,10 @@ class Visit:
     _was_called: bool = False
 
     @contextlib.asynccontextmanager
-    async def meet(self, sets: Sequence[Loaded], progress: Progress) -> AsyncIterator[list[Result]]:
-        [own] = sets
+    async def meet(
+        self, offers: Sequence[Offer], progress: Progress
+    ) -> AsyncIterator[list[Result]]:
+        [own] = offers
         terms, name = self.membership.with_settings(own.settings).terms, self.membership.name
         looks = None if self.writes else True
         watch = Watch(name=name, session=os.urandom(16), terms=terms, once=True, looks=looks)
@@ -41,8 +43,7 @@ class Visit:
         began, call = asyncio.get_running_loop().time(), None
         async with background(presence.keep()), contextlib.AsyncExitStack() as round_:
             while True:
-                after = call.id if call else None
-                presence.tell(watch, Have(digest=own.offered.digest, after=after))
+                presence.tell(watch, Have(digest=own.index.digest, after=call.id if call else None))
                 progress("waiting for the group's watchers")
                 call = await self._next_call(presence, began)
                 party = await new_party(self.membership.called(call), own)

@@ -5,13 +5,14 @@ import copy
 import os
 from abc import ABC, abstractmethod
 from collections import Counter, deque
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
 
 from party_client.observer import Warn
 from party_client.sources.additions import Additions
+from party_client.sources.base import Description
 from party_client.sources.edits import Edits
 from party_client.sources.files import append, others
 from party_client.sources.files.rewriting import Rewriting
@@ -19,7 +20,7 @@ from party_client.sources.files.tally import Tally
 from party_client.sources.files.text import TextFile
 from party_client.sources.run_lock import run_lock
 from party_client.sources.state import companions
-from party_client.sources.undo_record import Applied, Change
+from party_client.sources.undo_record import Change, RunChanges
 from party_client.sources.waiting import PATIENCE_SECONDS, Busy, retrying
 from setrelay.algebra.items import Items
 from setrelay.algebra.keys import Indices
@@ -40,8 +41,6 @@ class FileSource(ABC):
 
     lines_at: Callable[[Indices], list[range]]
     columns: Sequence[str] | None = None
-    key: Sequence[str] = ()
-    table_keys: Mapping[str, Sequence[str]] = {}
 
     def __init__(
         self,
@@ -53,6 +52,7 @@ class FileSource(ABC):
         self.file, self.name, self.comment = file, file.name, comment
         self.settings: dict[str, str] = {}
         self._warn, self._timeout = warn, timeout
+        self._has_begun = False
 
     @abstractmethod
     def parse(self, blocks: Iterable[bytes]) -> Iterator[Items]:
@@ -69,9 +69,6 @@ class FileSource(ABC):
     def note_written(self, items: Sequence[bytes]) -> None:  # noqa: B027
         """A format may have something to say of how they were written."""
 
-    def note_conflicts(self, keys: Sequence[bytes], writing: bool) -> None:  # noqa: B027
-        """Nothing is known to refer to a file's rows."""
-
     @contextlib.contextmanager
     def reserve(self, role: str) -> Iterator[None]:
         self.file.check_appendable()
@@ -84,9 +81,10 @@ class FileSource(ABC):
     def read(self) -> Iterator[Items]:
         return self._read(None)
 
-    def spellings(self, items: Iterable[bytes]) -> dict[bytes, bytes]:
-        """A line travels as it is written, and a row is written in its receiver's style."""
-        return {}
+    def describe(self) -> Description:
+        if not self._has_begun:
+            next(self.read(), None)
+        return Description(self.settings, self.columns, share_read=self.file.share_read)
 
     def prepare_export(self) -> None:
         self.file.keep_text()
@@ -116,14 +114,14 @@ class FileSource(ABC):
             self.add(additions)
         return found
 
-    def restore(self, applied: Applied) -> bool:
+    def restore(self, run: RunChanges) -> bool:
         """Bring back its very bytes, if it is just as that run left it."""
 
         def attempt() -> bool:
             with self._locked() as lock:
                 others.refuse_writers(lock, self.name)
                 deque(self.file.read(lock), 0)
-                if (rewriting := Rewriting(self.file, lock)).checksum() != applied.checksum:
+                if (rewriting := Rewriting(self.file, lock)).checksum() != run.checksum:
                     return False
                 length = self.file.length
 
@@ -131,7 +129,7 @@ class FileSource(ABC):
                     if os.fstat(lock).st_size != length or not self.file.has_only_grown(lock, True):
                         raise append.replaced(self.file.path)
 
-                with rewriting.draft(applied.splices) as (draft, _, _):
+                with rewriting.draft(run.splices) as (draft, _, _):
                     rewriting.put_in_place(draft, look, self._patience)
                 return True
 
@@ -145,14 +143,11 @@ class FileSource(ABC):
         return str(self.file.path.resolve())
 
     @property
-    def share_read(self) -> float | None:
-        return self.file.share_read
-
-    @property
     def _patience(self) -> float:
         return min(self._timeout, PATIENCE_SECONDS)
 
     def _read(self, lock: int | None) -> Iterator[Items]:
+        self._has_begun = True
         try:
             yield from self.parse(self.file.read(lock))
         except InputError as error:
@@ -235,7 +230,7 @@ class FileSource(ABC):
 
             with rewriting.draft(splices) as (draft, checksum, reverse):
                 self._check_draft(draft, expected, lock)
-                with edits.keep(Applied(changes, checksum, reverse)):
+                with edits.keep(RunChanges(changes, checksum, reverse)):
                     rewriting.put_in_place(draft, look, self._patience)
             self.note_written(written)
             return copies

@@ -4,14 +4,14 @@ from collections.abc import Iterable, Iterator
 from itertools import count
 
 from party_client.index.spool import Spool
-from party_client.index.tags import Kept
+from party_client.index.tags import StoredItems
 from setrelay.algebra.items import Items
 
 
 class Rewindable:
     def __init__(self, blocks: Iterable[bytes]) -> None:
         self._blocks, self._spool = iter(blocks), Spool()
-        self._seen: list[Kept] = []
+        self._seen: list[StoredItems] = []
 
     def look(self) -> Iterator[bytes]:
         for place in count():

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import BinaryIO, cast
 
 from party_client.index.spool import Spool
-from party_client.index.tags import Kept
+from party_client.index.tags import StoredItems
 from party_client.sources.files import append, gzipped, others
 from party_client.sources.files.encoding import BINARY, Text, codec_name
 from party_client.sources.files.intent import Intent
@@ -39,7 +39,7 @@ class TextFile:
         self._seen: Seen | None = None
         self._opened = 0
         self._reading: Seen | None = None
-        self._kept: list[Kept] | None = None
+        self._kept: list[StoredItems] | None = None
 
     def require_text(self, format_: str) -> None:
         if self._encoding == BINARY:

@@ -1,15 +1,11 @@
 """A row as an item: compact JSON in UTF-8, with sorted names and numbers spelled as they came."""
 
 import json
-import re
 from collections.abc import Iterable
 from json.encoder import encode_basestring
 from typing import Any
 
 MAX_NESTING = 100
-# Among several tables, a row names its own in this column, which sorts first.
-TAG = ""
-_TAG = re.compile(rb'\{"":"(?:[^"\\]|\\.)*",')
 
 
 class Number(str):
@@ -51,15 +47,6 @@ def template(names: Iterable[str]) -> str:
     """What `encode` gives for rows with these ascending names, with %s for each value's text."""
     members = (encode_basestring(name).replace("%", "%%") + ":%s" for name in names)
     return "{" + ",".join(members) + "}"
-
-
-def tag_for(table: str) -> bytes:
-    return encode({TAG: table})[:-1] + b","
-
-
-def tag_of(item: bytes) -> bytes:
-    """The start of a row, as far as its table's name and the comma after it."""
-    return found[0] if (found := _TAG.match(item)) else b""
 
 
 def _text(value: Any, levels: int) -> str:

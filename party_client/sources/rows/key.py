@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 
 from party_client.sources import rows
-from party_client.sources.rows import TAG, native
+from party_client.sources.rows import native, tag
 from party_client.sources.rows.normalize import Normalizer
 from setrelay.algebra.items import Items
 from setrelay.errors import InputError
@@ -68,7 +68,7 @@ class TableKeys(RowKey):
     def __init__(self, keys: Mapping[str, Sequence[str]], normalizer: Normalizer | None) -> None:
         super().__init__((), normalizer, is_primary=True)
         self._keys = {
-            rows.encode({TAG: table}): RowKey([TAG, *key], normalizer)
+            rows.encode({tag.COLUMN: table}): RowKey([tag.COLUMN, *key], normalizer)
             for table, key in keys.items()
             if key
         }
@@ -79,13 +79,13 @@ class TableKeys(RowKey):
     def each(self, items: Items) -> list[bytes]:
         # Normalising may have changed the table's name too.
         pairs = zip(items, self.of_all(items), strict=True)
-        return [key and rows.tag_of(item) + key[len(rows.tag_of(key)) :] for item, key in pairs]
+        return [key and tag.tagged(tag.untagged(key), tag.table_of(item)) for item, key in pairs]
 
     def of_all(self, items: Items) -> Items:
         tags, found = list(_TAG.of_all(items)), [b""] * len(items)
-        for tag in self._keys.keys() & set(tags):
-            places = [place for place, each in enumerate(tags) if each == tag]
-            keys = self._keys[tag].of_all(items.take(np.array(places, int)))
+        for table in self._keys.keys() & set(tags):
+            places = [place for place, each in enumerate(tags) if each == table]
+            keys = self._keys[table].of_all(items.take(np.array(places, int)))
             if len(places) == len(items):
                 return keys
             for place, key in zip(places, keys, strict=True):
@@ -93,4 +93,4 @@ class TableKeys(RowKey):
         return Items.of(found)
 
 
-_TAG = RowKey([TAG], None)
+_TAG = RowKey([tag.COLUMN], None)

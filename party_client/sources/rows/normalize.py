@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 
 from party_client.sources import rows
-from party_client.sources.rows import TAG, native
+from party_client.sources.rows import native, tag
 from setrelay.algebra.items import Items
 from setrelay.errors import InputError
 from setrelay.text import printable
@@ -84,7 +84,8 @@ class Normalizer:
             row = {n: value for n, value in rows.parse(item).items() if n not in self.ignored}
             if self.meaning:
                 meant = (
-                    (n, value if n == TAG else self.meaning(value)) for n, value in row.items()
+                    (n, value if n == tag.COLUMN else self.meaning(value))
+                    for n, value in row.items()
                 )
                 row = {name: value for name, value in meant if value is not None}
             return rows.encode(row)

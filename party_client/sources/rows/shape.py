@@ -5,7 +5,7 @@ from typing import Any
 
 from party_client.sources import rows
 from party_client.sources.additions import Additions, unfit_item
-from party_client.sources.rows import TAG
+from party_client.sources.rows import tag
 from party_client.sources.rows.selection import Selection
 from setrelay.algebra.items import Items
 
@@ -15,7 +15,6 @@ class Shape:
 
     def __init__(self, selection: Selection, table: str | None = None) -> None:
         self.selection, self.table = selection, table
-        self.tag = b"{" if table is None else rows.tag_for(table)
         self._own: dict[str, str] = {}
 
     def learn(self, columns: Iterable[str]) -> None:
@@ -30,7 +29,7 @@ class Shape:
             row = rows.parse(item)
             self.learn(row)
             item = rows.encode({selection.name(n): row[n] for n in row if selection.reads(n)})
-        return item if self.table is None else self.tag + item[1:]
+        return tag.tagged(item, self.table)
 
     def all_outward(self, items: Items) -> Items:
         return Items.of(list(map(self.outward, items)))
@@ -40,7 +39,7 @@ class Shape:
         try:
             row: dict[str, Any] = {self.own_name(n): v for n, v in rows.parse(item).items()}
             if self.table is not None:
-                del row[TAG]
+                del row[tag.COLUMN]
         except (ValueError, AttributeError, KeyError):
             raise unfit_item(item, "a row") from None
         if columns is not None:
@@ -90,7 +89,7 @@ class Shaped:
     def items(self) -> Sequence[bytes]:
         if self._planned is not (planned := self._additions.items):
             known = {origin: item for item, origin in self._origins.items()}
-            ours = [each for each in planned if each.startswith(self._shape.tag)]
+            ours = tag.rows_of(self._shape.table, planned)
             if self._planned is None or len(ours) != len(self._items):
                 self._items = [known.get(each) or self._inward(each) for each in ours]
                 self._origins = dict(zip(self._items, ours, strict=True))
@@ -118,4 +117,4 @@ class Shaped:
 
 
 def own_keys(shape: Shape, keys: Iterable[bytes]) -> list[bytes]:
-    return [shape.inward(key, None, None) for key in keys if key.startswith(shape.tag)]
+    return [shape.inward(key, None, None) for key in tag.rows_of(shape.table, keys)]

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from party_client.sources import rows
 from party_client.sources.edits import Edits, Finder
+from party_client.sources.rows import tag
 from party_client.sources.rows.selection import Selection
 from party_client.sources.tables.engine import RowRefused, Session, refusal
 from party_client.sources.tables.insertion import Insertion, records_like
@@ -76,7 +77,7 @@ class Editing:
                 left[0].old, "a trigger, a rule or an inheriting table would keep it"
             )
         successors = [plan.successors[edit.planned] for edit in self.edits]
-        own = [item for item in added if item.startswith(self.member.shape.tag)]
+        own = tag.rows_of(self.member.shape.table, added)
         wanted = [*filter(None, successors), *own]
         finder, stored = Finder(wanted, plan.hashes), dict[bytes, bytes]()
         for records in self._like(wanted):

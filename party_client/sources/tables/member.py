@@ -7,7 +7,7 @@ from itertools import chain
 from party_client.observer import Warn
 from party_client.sources import rows
 from party_client.sources.additions import Additions
-from party_client.sources.rows import TAG, values
+from party_client.sources.rows import tag, values
 from party_client.sources.rows.selection import Selection
 from party_client.sources.rows.shape import Shape, Shaped, own_keys
 from party_client.sources.tables import conflict_record
@@ -28,7 +28,7 @@ class Member:
     def __init__(self, table: str, found: Transaction, selection: Selection, tagged: bool) -> None:
         layout = found.layout
         selection.check(found.source, layout.names)
-        if tagged and TAG in layout.names:
+        if tagged and tag.COLUMN in layout.names:
             raise InputError(f"{found.source} has a column with no name", "Sync it on its own.")
         self.table, self.name = table, found.source
         self.shape = Shape(selection, selection.name(table) if tagged else None)
@@ -53,7 +53,7 @@ class Member:
             yield batch if self._is_plain else self.shape.all_outward(batch)
 
     def spellings(self, session: Session, engine: str, items: Set[bytes]) -> dict[bytes, bytes]:
-        own = {self.own_item(item): item for item in items if item.startswith(self.shape.tag)}
+        own = {self.own_item(item): item for item in tag.rows_of(self.shape.table, items)}
         if not (own and self.has_spellings):
             return {}
         transaction = session.open(self.table, self.shape.selection)
@@ -116,7 +116,7 @@ class Member:
         """The ignored columns that fill themselves, or that some new row comes without."""
         selection = self.shape.selection
         written = {selection.name(c.name) for c in self._layout.columns if not c.fills_itself}
-        for item in additions.items if (written := written & selection.ignored) else ():
-            if item.startswith(self.shape.tag):
+        if written := written & selection.ignored:
+            for item in tag.rows_of(self.shape.table, additions.items):
                 written &= set(map(selection.name, rows.parse(self.own_item(item))))
         return selection.ignored - written

@@ -5,14 +5,16 @@ import json
 import zlib
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from party_client.observer import Warn
 from party_client.sources.additions import Additions, unfit_item
+from party_client.sources.base import Description
 from party_client.sources.edits import Edits
 from party_client.sources.files.output import new_file
+from party_client.sources.rows import tag
 from party_client.sources.rows.selection import Selection
-from party_client.sources.rows.shape import Shape
 from party_client.sources.run_lock import run_lock
 from party_client.sources.state import state_file
 from party_client.sources.tables.children import hold_back
@@ -22,7 +24,7 @@ from party_client.sources.tables.insertion import Insertion, insert
 from party_client.sources.tables.member import Member
 from party_client.sources.tables.order import parents_first
 from party_client.sources.tables.repair import Repair
-from party_client.sources.undo_record import Applied
+from party_client.sources.undo_record import RunChanges
 from party_client.sources.waiting import PATIENCE_SECONDS, retrying
 from setrelay.algebra.items import Items
 from setrelay.errors import InputError, LimitExceeded
@@ -48,11 +50,7 @@ class Tables:
         self.name = (
             printable(engine.place) if self._is_several else name_in(engine.place, tables[0])
         )
-        self.settings = {"--format": "table"}
-        self.columns: Sequence[str] | None = None
-        self.key: Sequence[str] = ()
-        self.table_keys: Mapping[str, Sequence[str]] = {}
-        self.share_read: float | None = None
+        self._description = Description()
         self._members: list[Member] = []
 
     @contextlib.contextmanager
@@ -73,7 +71,8 @@ class Tables:
             for member, table in zip(self._members, tables, strict=True):
                 for batch in member.items(table):
                     count += len(batch)
-                    self.share_read = min(1, count / expected) if expected else None
+                    share = min(1, count / expected) if expected else None
+                    self._description = replace(self._description, share_read=share)
                     yield batch
 
     def spellings(self, items: Iterable[bytes]) -> dict[bytes, bytes]:
@@ -81,7 +80,7 @@ class Tables:
         found: dict[bytes, bytes] = {}
         if spelled and (wanted := set(items)):
             for member in spelled:
-                if any(item.startswith(member.shape.tag) for item in wanted):
+                if tag.rows_of(member.shape.table, wanted):
                     with self._engine.begin(self.name, writing=False) as session:
                         found |= member.spellings(session, self._engine.kind, wanted)
         return found
@@ -108,19 +107,15 @@ class Tables:
             start, end = session.frame()
         return "\n".join([start, *(f"{statement};" for statement in statements), end, ""])
 
-    def is_as_read(self, whole_lines: bool) -> bool:
-        """A snapshot has no half of a transaction."""
-        return True
-
     def identity(self) -> str:
         with self._engine.begin(self.name, writing=False) as session:
             return session.identity()
 
-    def shapes(self) -> dict[str, Shape]:
-        """Learns its tables without reading them."""
-        with self._engine.begin(self.name, writing=False) as session:
-            self._learn(session)
-        return {member.table: member.shape for member in self._members}
+    def describe(self) -> Description:
+        if not self._members:
+            with self._engine.begin(self.name, writing=False) as session:
+                self._learn(session)
+        return self._description
 
     def note_conflicts(self, keys: Sequence[bytes], writing: bool) -> None:
         for member in self._members:
@@ -162,18 +157,18 @@ class Tables:
         self._members = [Member(*pair, selection, self._is_several) for pair in opened]
         if len({member.identity for member in self._members}) < len(opened):
             raise InputError(f"a table of {self.name} is named twice", "Check --table.")
+        members, settings = self._members, {"--format": "table"}
         if self._is_several:
-            self.table_keys = {member.shape.table or "": member.key for member in self._members}
-            self.settings["tables"] = json.dumps(
-                {m.shape.table: _checksum(selection.compared(m.columns)) for m in self._members},
-                separators=(",", ":"),
-            )
+            checksums = {m.shape.table: _checksum(selection.compared(m.columns)) for m in members}
+            settings["tables"] = json.dumps(checksums, separators=(",", ":"))
+            keys = {member.shape.table or "": member.key for member in members}
+            self._description = Description(settings, table_keys=keys)
         else:
-            self.columns, self.key = self._members[0].columns, self._members[0].key
-            self.settings["columns"] = ", ".join(
+            settings["columns"] = ", ".join(
                 name if name.isidentifier() else json.dumps(name)
-                for name in selection.compared(self.columns)
+                for name in selection.compared(members[0].columns)
             )
+            self._description = Description(settings, members[0].columns, members[0].key)
         return [table for _, table in opened]
 
     def _try_to_add(self, additions: Additions) -> None:
@@ -196,16 +191,16 @@ class Tables:
                 insert(session, [parts[identity] for identity in group])
             repair.finish([*postponed, *repair.late])
             changes = [c for table in tables.values() for c in table.read_back(additions.items)]
-            with edits.keep(Applied(changes)) if found else contextlib.nullcontext():
+            with edits.keep(RunChanges(changes)) if found else contextlib.nullcontext():
                 session.commit()
             return found
 
     def _insertions(self, session: Session, additions: Additions) -> dict[Identity, Insertion]:
         if not self._members:
             self._learn(session)
-        tags = tuple(member.shape.tag for member in self._members if self._is_several) or b""
-        if strays := [item for item in additions.items if not item.startswith(tags)]:
-            raise unfit_item(strays[0], f"a row of {self.name}")
+        for item in additions.items if (tables := self._description.table_keys) else ():
+            if tag.table_of(item) not in tables:
+                raise unfit_item(item, f"a row of {self.name}")
         kind = self._engine.kind
         return {m.identity: m.insertion(session, kind, additions) for m in self._members}
 

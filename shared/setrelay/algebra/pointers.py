@@ -5,6 +5,7 @@ will begin the same way, and a small sketch tells those apart.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Self
 
@@ -15,8 +16,6 @@ from setrelay.algebra.shards import Shards
 from setrelay.errors import CapacityExceeded
 
 MAX_VALUES = 256
-
-_ONE = np.uint64(1)
 
 
 @dataclass(frozen=True)
@@ -40,17 +39,12 @@ class Pointers:
         values = Shards.of(keys, 0, points).values[0] if points else keys[:0]
         return cls(depth, prefixes_of(keys, depth), values)
 
-    def follow(self, own: Words) -> Words | None:
-        """Find the keys in the ascending `own`. None if too many other keys share a prefix."""
-        shift = np.uint64(KEY_BITS - self.depth)
-        distinct = union_of(self.prefixes)
-        begins = own.searchsorted(distinct << shift)
-        counts = own.searchsorted(distinct + _ONE << shift) - begins
-        strays = int(counts.sum()) - len(self.prefixes)
+    def follow(self, own_keys: Callable[[int, Words], Words]) -> Words | None:
+        """The keys, or None if too many others begin alike. `own_keys` lists some shards' keys."""
+        found = own_keys(self.depth, union_of(self.prefixes))
+        strays = len(found) - len(self.prefixes)
         if not 0 <= strays < max(1, len(self.values)):
             return None
-        offsets = np.repeat(begins - (counts.cumsum() - counts), counts)
-        found: Words = own[offsets + np.arange(counts.sum())]
         if not strays:
             return found
         meant = Shards(np.array([len(self.prefixes)]), self.values[None, : strays + 1])

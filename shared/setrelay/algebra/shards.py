@@ -27,6 +27,16 @@ def shard_sizes(keys: Words, depth: int, prefixes: Words) -> Indices:
     return ends - begins
 
 
+def shard_keys(keys: Words, depth: int, prefixes: Words) -> Words:
+    """Those of the ascending `keys` that lie in the shards."""
+    begins, ends = shard_bounds(keys, depth, prefixes)
+    if len(prefixes) == 1:
+        return keys[begins[0] : ends[0]]
+    counts = ends - begins
+    found: Words = keys[np.repeat(ends - counts.cumsum(), counts) + np.arange(counts.sum())]
+    return found
+
+
 def shard_values(keys: Words, depth: int, prefixes: Words, start: int, stop: int) -> Words:
     """Each shard's values at the points [start, stop). The `keys` are ascending."""
     return kernel.evaluate(keys, *shard_bounds(keys, depth, prefixes), start, stop)

@@ -1,7 +1,7 @@
 """The messages that carry a result's rows and its items."""
 
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Annotated, Literal, Self
 
 import numpy as np
@@ -38,14 +38,14 @@ class Held(Model):
         first = int(found.prefixes[0])
         return cls(depth=found.depth, first=first, low=low, bits=bits, values=found.values)
 
-    def follow(self, count: int, own: Words) -> Words | None:
+    def follow(self, count: int, own_keys: Callable[[int, Words], Words]) -> Words | None:
         try:
             prefixes = pointers.unpack_ascending(self.first, count, self.low, self.bits)
             if int(prefixes.max()) >> self.depth or len(self.values) > pointers.MAX_VALUES:
                 raise ValueError("a prefix is too long, or there are too many values")
         except ValueError as error:
             raise ProtocolError(f"the result's held keys are not valid: {error}") from None
-        return pointers.Pointers(self.depth, prefixes, self.values).follow(own)
+        return pointers.Pointers(self.depth, prefixes, self.values).follow(own_keys)
 
 
 class Rows(Model):

@@ -158,7 +158,11 @@ def test_two_runs_never_share_a_state(copies, state_folder):
 
 @pytest.mark.parametrize(
     ("arguments", "cause"),
-    [(("-", "b"), "no past"), (("a", "b", "--output", "o"), "union alone"), (("a", "z"), "cannot")],
+    [
+        (("-", "b"), "with standard input"),
+        (("a", "b", "--output", "o"), "only be used with --policy union"),
+        (("a", "z"), "cannot"),
+    ],
 )
 def test_what_it_cannot_follow(shell, copies, arguments, cause):
     shell.run("sync", *arguments, "--policy", "changes").assert_error(cause)

@@ -69,9 +69,9 @@ def test_a_bad_source_of_truth_wipes_nobody(shell, truth):
         (("--policy", "vote"), "is not a policy"),
         (("--policy", "from:"), "is not a policy"),
         (("--policy", "from:4"), "names none of a.csv, b.csv, c.csv"),
-        (("--policy", "majority", "--output", "o.csv"), "the union alone"),
-        (("--policy", "majority", "--where", "id > 1"), "has left --where"),
-        (("--policy", "from:1", "--newest", "price"), "no conflict to settle"),
+        (("--policy", "majority", "--output", "o.csv"), "only be used with --policy union"),
+        (("--policy", "majority", "--where", "id > 1"), "no longer matches"),
+        (("--policy", "from:1", "--newest", "price"), "cannot be used with a source of truth"),
         (("--newest", "cost"), "no column 'cost'"),
         (("--newest", "price", "--ignore-columns", "price"), "is ignored"),
         (("--max-delete", "101%"), "--max-delete is '101%'"),
@@ -120,7 +120,7 @@ def test_without_its_source_of_truth_a_party_does_nothing(shell, relay):
 
 def test_nothing_is_removed_on_a_replayed_result(shell, relay):
     a, b = write_lines(shell.folder / "a", BASE), write_lines(shell.folder / "b", BASE | {b"x"})
-    dies = "import os, party_client.run.applying as a; a.Applying.write = lambda *_: os._exit(9)"
+    dies = "import os, party_client.run.writer as a; a.PlanWriter.write = lambda *_: os._exit(9)"
     first = relay.party("sync", b, "b", 2, "--policy", "from:a", patch=dies)
     assert (relay.party("diff", a, "a", 2).finish().status, first.finish().status) == (1, 9)
     relay.await_events("disconnected")

@@ -6,7 +6,7 @@ import pytest
 
 from benchmarks.rigs.mesh import Mesh
 from party_client.index.batches import batches_of
-from party_client.index.local import Index
+from party_client.index.local import LocalIndex
 from party_client.meeting.gossip.node import Node
 from party_client.meeting.gossip.view import Role
 from party_client.sources.rows.normalize import Normalizer
@@ -32,7 +32,7 @@ def by_gossip(parties, settings, **terms):
     mesh = Mesh(0)
     for number, (name, (items, more)) in enumerate(parties.items()):
         own = membership(name, len(parties), **terms).with_settings(settings)
-        held = Index(
+        held = LocalIndex(
             batches_of(items), own.salt, more.get("form"), batches_of(more.get("exclude", ()))
         )
         role = Role(own, 0, held)

@@ -6,9 +6,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from party_client import ItemSet, reconcile, reconcile_blocking
+from party_client.index.base import WHOLE
 from party_client.index.batches import batches_of
 from party_client.index.item_set import index_for_round
-from party_client.index.local import Index
+from party_client.index.local import LocalIndex
 from party_client.meeting.relay.sketching import opening
 from relay_server import run_relay
 from setrelay import kernel
@@ -29,9 +30,9 @@ def test_it_equals_an_index_made_afresh(first, steps):
         for item, wanted in changes.items():
             for each in (items, plain):
                 (each.add if wanted else each.discard)(item)
-        live, fresh = index_for_round(items, SALT, None), Index(batches_of(plain), SALT)
-        ours = opening(live.keys, live.digest, None, 0, live.kept)
-        assert codec.encode(ours) == codec.encode(opening(fresh.keys, fresh.digest, None, 0))
+        live, fresh = index_for_round(items, SALT, None), LocalIndex(batches_of(plain), SALT)
+        ours = opening(live, None, 0)
+        assert codec.encode(ours) == codec.encode(opening(fresh, None, 0))
         assert (sorted(items), len(items)) == (sorted(plain), len(plain))
         assert [item in items for item in (X, Y, b"a")] == [item in plain for item in (X, Y, b"a")]
 
@@ -41,7 +42,7 @@ def test_a_round_keeps_the_set_that_it_began_with():
     index = index_for_round(items, SALT, None)
     items.remove("a")
     assert list(items) == [b"b"]
-    assert sorted(index.items(index.keys)) == [b"a", b"b"]
+    assert sorted(index.items(index.shard_keys(0, WHOLE))) == [b"a", b"b"]
     with pytest.raises(KeyError):
         items.remove("a")
 

@@ -5,11 +5,11 @@ from dataclasses import replace
 import pytest
 
 from party_client.index.batches import batches_of
-from party_client.index.local import Index
-from party_client.meeting.relay import party as party_module
+from party_client.index.local import LocalIndex
+from party_client.meeting.membership import Membership
 from party_client.meeting.relay.party import Party
-from party_client.result.differences import as_compared
-from party_client.result.proofs import CLOCKS_MAY_DIFFER_BY, check_proofs
+from party_client.result.differences import Differences
+from party_client.result.proofs import CLOCKS_MAY_DIFFER_BY, Prover
 from setrelay import SetRelayError
 from setrelay.algebra.holdings import Holdings
 from tests.support.network import Network
@@ -27,14 +27,18 @@ def round_of(sets, silent=(), **options):
     for name, items in sets.items():
         client = network.client(name, items, len(sets), secret="s", **options)
         membership = client.party.membership
-        index = Index(
+        index = LocalIndex(
             batches_of(items), membership.salt, None, batches_of(options.get("exclude", ()))
         )
         now = None if name in silent else NOW
         client.party = Party(membership, index, name.encode() * 16, now=now)
         network.connect(client)
     network.settle()
-    return client.result, as_compared(client.result, index), membership
+    return client.result, index, membership
+
+
+def check_proofs(result, index, membership, witnesses, began):
+    membership.prover().check(Differences(result, index), witnesses, began)
 
 
 @pytest.mark.parametrize(
@@ -84,8 +88,14 @@ def test_only_the_witnesses_need_proofs():
 def test_a_run_checks_them_before_it_removes(tmp_path, monkeypatch):
     paths = [write_lines(tmp_path / name, items) for name, items in SETS.items()]
     (secret := tmp_path / "secret").write_text("s")
+    honest = Membership.prover
+
+    def prover(membership):
+        is_truth = membership.name == str(paths[0])[-len(membership.name) :]
+        return Prover(lambda claim: bytes(16), {}) if is_truth else honest(membership)
+
     with monkeypatch.context() as patch, pytest.raises(SetRelayError, match="misstates"):
-        patch.setattr(party_module, "proof", lambda *_: bytes(24))
+        patch.setattr(Membership, "prover", prover)
         repair(paths, secret_file=secret)
     assert list(map(lines, paths)) == list(SETS.values())
     repair(paths, secret_file=secret)

@@ -7,8 +7,10 @@ import msgpack
 import numpy as np
 import pytest
 
+from party_client.index.local import LocalIndex
 from party_client.meeting.relay import supplying
-from party_client.result.differences import missing_items, spellings_of
+from party_client.result.differences import Differences
+from party_client.result.result import missing_items
 from relay_server.rounds import delivery
 from relay_server.state import uploads
 from setrelay.algebra import pointers
@@ -18,6 +20,10 @@ from tests.support.truth import check_clients, drifted
 
 ORDERED = [b"%x" % number for number in random.Random(0).sample(range(1 << 60), 600)]
 every_way = pytest.mark.parametrize("terms", [{}, {"capacity": 700}, {"secret": "s"}], ids=str)
+
+
+def spellings_of(result):
+    return Differences(result, LocalIndex([], bytes(16))).spellings
 
 
 @pytest.fixture(autouse=True)

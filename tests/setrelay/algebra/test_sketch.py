@@ -7,8 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from party_client import CapacityExceeded, SetRelayError, Sketch
+from party_client.index.base import WHOLE
 from party_client.index.batches import batches_of
-from party_client.index.local import Index
+from party_client.index.local import LocalIndex
 
 TOP = 2**54 - 1
 keys = st.integers(0, TOP)
@@ -59,7 +60,9 @@ def test_an_overfull_sketch_is_refused(kernel_path, differing, data):
 def test_far_sets_never_decode_under_any_salt(kernel_path):
     sides = [batches_of(map(str, side)) for side in (range(1, 30), range(50, 100))]
     for salt in range(200):
-        a, b = (Sketch.of(Index(side, salt.to_bytes(16)).keys, 4) for side in sides)
+        a, b = (
+            Sketch.of(LocalIndex(side, salt.to_bytes(16)).shard_keys(0, WHOLE), 4) for side in sides
+        )
         with pytest.raises(CapacityExceeded):
             a.difference(b)
 

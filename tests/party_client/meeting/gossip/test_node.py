@@ -9,7 +9,8 @@ from party_client.meeting.gossip import item_pool
 from party_client.meeting.gossip.messages import MESSAGE, State
 from party_client.meeting.gossip.node import BadNeighbour
 from party_client.meeting.gossip.status import timeout_error
-from party_client.result.differences import missing_items, spellings_of
+from party_client.result.differences import Differences
+from party_client.result.result import missing_items
 from setrelay.errors import CapacityExceeded, InputError, LimitExceeded, Refused
 from setrelay.protocol import codec
 from setrelay.protocol.limits import Limits
@@ -199,4 +200,5 @@ def test_items_keep_their_holders_order_and_spelling_across_others(monkeypatch, 
     run(mesh)
     result = mesh.nodes[3].result()
     assert missing_items(result) == items
-    assert spellings_of(result) == {item: b"!" for item in items if item < b"4"}
+    spellings = Differences(result, mesh.nodes[3].view.index).spellings
+    assert spellings == {item: b"!" for item in items if item < b"4"}

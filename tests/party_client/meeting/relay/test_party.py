@@ -6,8 +6,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from party_client.index.base import WHOLE
 from party_client.index.batches import batches_of
-from party_client.index.local import Index
+from party_client.index.local import LocalIndex
 from setrelay.algebra.keys import first_salt, prefixes_of
 from setrelay.errors import CapacityExceeded
 from tests.support.inputs import X, Y
@@ -56,8 +57,10 @@ def test_disjoint_sets_are_listed_rather_than_sketched():
 
 def test_a_difference_that_the_shard_sizes_hide():
     """All of it lies in one of the 256 shards, half on each side, so the estimate is zero."""
-    index = Index(batches_of(numbered("x", 200_000)), first_salt("g"))
-    crowd = list(index.items(index.keys[prefixes_of(index.keys, 8) == 7]))[:700]
+    index = LocalIndex(batches_of(numbered("x", 200_000)), first_salt("g"))
+    crowd = list(
+        index.items(index.shard_keys(0, WHOLE)[prefixes_of(index.shard_keys(0, WHOLE), 8) == 7])
+    )[:700]
     base = numbered("base", 30_000)
     check_clients(run_round({"a": base | set(crowd[:350]), "b": base | set(crowd[350:])}))
 
@@ -88,7 +91,7 @@ def test_a_duplicate_is_counted_and_makes_no_difference(capacity):
     "sets", [[[X], [Y]], [[X, Y], []], [[X, Y], [X]], [[X], [Y], []], [[X, Y, X], [b"z"]]]
 )
 def test_two_items_on_one_key_both_arrive(capacity, sets):
-    assert len(Index(batches_of([X, Y]), first_salt("collide")).keys) == 1
+    assert len(LocalIndex(batches_of([X, Y]), first_salt("collide")).shard_keys(0, WHOLE)) == 1
     clients = run_round(dict(zip("abc", sets, strict=False)), "collide", capacity=capacity)
     check_clients(clients)
     assert clients[0].result.round_trips == 2

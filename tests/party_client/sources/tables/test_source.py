@@ -119,8 +119,8 @@ def test_odd_names_a_composite_key_and_a_generated_column(either):
     item = rows.encode({"a, %s": 1, "order": "it's"})
     reserve(table)
     assert not list(table.read())
-    assert table.settings == {"--format": "table", "columns": '"a, %s", order'}
-    assert table.key == ["order", "a, %s"]
+    assert table.describe().settings == {"--format": "table", "columns": '"a, %s", order'}
+    assert table.describe().key == ["order", "a, %s"]
     with ThreadPoolExecutor() as pool:
         pool.submit(add, table, [item]).result()
     assert either.items('My "t".x') == [item]

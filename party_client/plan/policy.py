@@ -1,13 +1,13 @@
-"""Which policy a source is under, and the plan that this makes of a result."""
+"""A policy, and the plan that it makes of a round's differences."""
 
 from collections.abc import Sequence, Set
 from dataclasses import dataclass, field, replace
 from typing import Self
 
-from party_client.index.local import Index
-from party_client.plan import policies
+from party_client.plan import choosers
 from party_client.plan.guard import Guard
 from party_client.plan.plan import Plan, repair, union
+from party_client.result.differences import Differences
 from party_client.result.result import Result
 from party_client.sources.rows.key import RowKey
 from setrelay.errors import InputError
@@ -15,12 +15,12 @@ from setrelay.text import counted, listing
 
 
 @dataclass(frozen=True)
-class Rule:
-    """`truth` is the party that a source follows."""
+class Policy:
+    """What `--policy`, `--newest` and `--max-delete` ask. `truth` is the party to follow."""
 
     kind: str = "union"
     truth: str | None = None
-    newest: policies.Rank | None = None
+    newest: choosers.Rank | None = None
     guard: Guard = field(default_factory=Guard)
 
     @property
@@ -28,7 +28,7 @@ class Rule:
         return self.kind == "union" and not self.newest
 
     def among(self, names: Sequence[str], typed: Sequence[str] = ()) -> Self:
-        """With its truth as one of the parties' `names`. Local sources were `typed` otherwise."""
+        """The same, with `truth` as one of the `names`. It may also be a source as `typed`."""
         if self.truth is None:
             return self
         found = {name for name in names if name == self.truth}
@@ -42,24 +42,20 @@ class Rule:
         return replace(self, truth=found.pop())
 
     def plan(
-        self, result: Result, index: Index, key: RowKey | None, voters: int, deleted: Set[bytes]
+        self, differences: Differences, key: RowKey | None, voters: int, deleted: Set[bytes]
     ) -> Plan:
+        newest = choosers.newest(self.newest) if self.newest else None
         if self.kind == "changes":
-            settle = [policies.newest(self.newest)] if self.newest else []
-            return repair(
-                result, index, key, policies.surviving(deleted, *settle), with_common=True
-            )
+            return repair(differences, key, choosers.surviving(deleted, newest), with_common=True)
         if self.truth is not None:
-            return repair(result, index, key, policies.follow(self.truth))
+            return repair(differences, key, choosers.follow(self.truth))
         if self.kind == "union":
-            return union(result, index, key, policies.newest(self.newest) if self.newest else None)
-        vote = policies.majority(result.parties, voters)
-        return repair(
-            result, index, key, policies.newest(self.newest, vote) if self.newest else vote
-        )
+            return union(differences, key, newest)
+        vote = choosers.majority(differences.result.parties, voters)
+        return repair(differences, key, choosers.newest(self.newest, vote) if self.newest else vote)
 
-    def what_was_seen(self, result: Result) -> str:
-        """The sizes that a refused plan rests on."""
+    def evidence(self, result: Result) -> str:
+        """Why the plan removes what it does, for the message of a refusal."""
         if self.kind == "changes":
             return "other parties have deleted or edited them"
         sizes = {name: result.union - lacks for name, lacks in result.lacks.items()}

@@ -4,9 +4,9 @@ import math
 from functools import partial
 
 from party_client.options import PolicyOptions, SourceOptions
+from party_client.plan.choosers import Rank
 from party_client.plan.guard import Guard
-from party_client.plan.policies import Rank
-from party_client.plan.rule import Rule
+from party_client.plan.policy import Policy
 from party_client.run.reading import Loaded
 from party_client.sources.rows.selection import Selection
 from setrelay.errors import InputError
@@ -15,7 +15,7 @@ from setrelay.text import listing, printable
 MAX_RECHECK = 86400
 
 
-def rule_from(options: PolicyOptions, reading: SourceOptions) -> Rule:
+def policy_from(options: PolicyOptions, reading: SourceOptions) -> Policy:
     kind, colon, truth = (options.policy or "union").partition(":")
     if not (truth if kind == "from" else kind in ("union", "majority", "changes") and not colon):
         raise InputError(
@@ -24,30 +24,30 @@ def rule_from(options: PolicyOptions, reading: SourceOptions) -> Rule:
         )
     if kind != "union" and reading.where:
         raise InputError(
-            "a policy that removes rows cannot tell a deleted one from one that has left --where",
+            "under --where, this policy would take a row that no longer matches for a deleted one",
             "Leave out --where.",
         )
     if truth and options.newest:
-        raise InputError("a source of truth leaves no conflict to settle", "Leave out --newest.")
+        raise InputError("--newest cannot be used with a source of truth", "Leave out --newest.")
     wait = options.recheck
     if wait is not None and not (math.isfinite(wait) and 0 <= wait <= MAX_RECHECK):
         raise InputError(f"--recheck must be from 0 to {MAX_RECHECK:,} seconds")
     if wait is not None and kind == "changes":
-        raise InputError("--policy changes takes no difference for drift", "Leave out --recheck.")
+        raise InputError("--recheck cannot be used with --policy changes", "Leave out --recheck.")
     newest = _rank(options.newest, Selection.of(reading)) if options.newest else None
-    return Rule(kind, truth or None, newest, Guard.parse(options.max_delete))
+    return Policy(kind, truth or None, newest, Guard.parse(options.max_delete))
 
 
 def check_newest(column: str, own: Loaded, reading: SourceOptions) -> None:
-    assert own.source
     if own.key is None:
         raise InputError(
-            f"--newest settles conflicts, and the items of {own.name} have no key", "Give --key."
+            f"--newest settles conflicts, and the items of {own.source.name} have no key",
+            "Give --key.",
         )
-    columns = own.source.columns
+    columns = own.description.columns
     if columns is not None and Selection.of(reading).name(column) not in columns:
         raise InputError(
-            f"{own.name} has no column '{printable(column, 60)}'",
+            f"{own.source.name} has no column '{printable(column, 60)}'",
             f"Give --newest one of: {printable(listing(columns, most=20))}.",
         )
 

@@ -1,4 +1,4 @@
-"""Keeps a plan right while its source changes under it."""
+"""The additions of a plan, kept right while the source changes under it."""
 
 from collections.abc import Set
 from functools import cached_property
@@ -6,29 +6,31 @@ from itertools import compress
 
 import numpy as np
 
+from party_client.index.base import Index
 from party_client.index.batches import batches_of
-from party_client.index.local import Index
 from party_client.plan.conflicts import Conflict
 from party_client.plan.plan import Plan
-from party_client.result.differences import missing_among, spellings_of
-from party_client.result.result import Missing, Result
+from party_client.result.differences import Differences
+from party_client.result.result import Missing
 from party_client.sources.rows.key import RowKey
 from setrelay.algebra.items import Items
 from setrelay.algebra.keys import Words, among, keys_of, union_of
 
 
-class Revision:
-    """An item that the source has gained is not added again, nor is a row whose key it has gained.
+class PendingAdditions:
+    """The items still to be added. One drops out if the source gains it, or a row with its key.
 
-    `notice` takes time for what it is shown, and not for the source or the plan, so that a source
-    can call it in the last moment before it writes. An undo has no `result`.
+    `notice` takes time only for what it is shown, so a source can call it in the last moment before
+    it writes. An undo has no `differences`.
     """
 
-    def __init__(self, plan: Plan, result: Result | None, index: Index, key: RowKey | None) -> None:
+    def __init__(
+        self, plan: Plan, differences: Differences | None, index: Index, key: RowKey | None
+    ) -> None:
         self.items, self.conflicts = plan.add, list(plan.conflicts)
-        self._planned, self._result, self._index, self._key = plan.add, result, index, key
+        self._planned, self._differences, self._index, self._key = plan.add, differences, index, key
         self.ignored: Set[str] = frozenset()
-        self.held_back, self.spellings = 0, spellings_of(result) if result else {}
+        self.held_back, self.spellings = 0, differences.spellings if differences else {}
         self.key, self.normalized = key.columns if key else (), index.is_normalized
 
     @property
@@ -47,7 +49,7 @@ class Revision:
             gone.update(compress(self._planned, same.tolist()))
         if self._key:
             # The plan has allowed for the rows that were read.
-            new = held.take(~among(keys_of(hashes), self._index.keys))
+            new = held.take(~self._index.has(keys_of(hashes)))
             gone |= self._note_conflicts(self._key, new, gone)
         self._drop(gone)
 
@@ -66,11 +68,11 @@ class Revision:
         for row in held:
             if (theirs := self._by_key.pop(key.of(row), None)) and theirs not in gone:
                 rivals[theirs] = row
-        if self._result is None:
+        if self._differences is None:
             self.held_back += len(rivals)
             return set(rivals)
-        me = self._result.party
-        for entry in missing_among(self._result, rivals.keys()) if rivals else []:
+        me = self._differences.result.party
+        for entry in self._differences.missing_entries(rivals.keys()) if rivals else []:
             mine = Missing(rivals[entry.item], me, entry.holders and (me,))
             self.conflicts.append(Conflict(key.of(entry.item) or b"", [mine, entry]))
         return set(rivals)

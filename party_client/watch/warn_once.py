@@ -1,4 +1,4 @@
-"""A watcher says what is wrong once, and again only if that was over in between."""
+"""A watcher's warnings."""
 
 from party_client.observer import Observer, Warn
 from setrelay.errors import SetRelayError, Unavailable
@@ -6,20 +6,22 @@ from setrelay.errors import SetRelayError, Unavailable
 _MOST_REMEMBERED = 100
 
 
-class Complaints(Observer):
+class WarnOnce(Observer):
+    """Reports each problem once, and again only if it went away in between."""
+
     def __init__(self, say: Warn) -> None:
         self._say = say
-        self._standing: dict[str, str] = {}
+        self._current: dict[str, str] = {}
         self._said: dict[str, None] = {}
 
     def about(self, subject: str, error: SetRelayError | None) -> None:
         if error is None:
-            self._standing.pop(subject, None)
+            self._current.pop(subject, None)
             return
-        # One trouble has many faces, and one cure.
-        trouble = Unavailable.code if isinstance(error, Unavailable) else error.hint or error.cause
-        if self._standing.get(subject) != trouble:
-            self._standing[subject] = trouble
+        # Errors with the same hint are reported once.
+        problem = Unavailable.code if isinstance(error, Unavailable) else error.hint or error.cause
+        if self._current.get(subject) != problem:
+            self._current[subject] = problem
             self._say(f"{error.cause}. {error.hint} Still watching.".replace("  ", " "))
 
     def warn(self, text: str) -> None:

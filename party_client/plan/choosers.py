@@ -1,6 +1,7 @@
-"""A policy chooses among the versions of one key: those that a source should hold, if it can tell.
+"""Choosers: each picks, among the versions of one key, those that a source should hold.
 
-Choosing none means that the key should be absent. An item with no key has one version, itself.
+A chooser returns None if it cannot tell, and no versions if the key should be absent. An item with
+no key has one version, itself.
 """
 
 from collections import Counter
@@ -9,17 +10,17 @@ from decimal import Decimal
 
 from party_client.result.result import Missing
 
-Policy = Callable[[Sequence[Missing]], Sequence[Missing] | None]
-# A row's place in an order, if it has one, and which order that is.
+Chooser = Callable[[Sequence[Missing]], Sequence[Missing] | None]
+# The kind of a row's value under --newest, and a number that orders values of that kind.
 Rank = Callable[[bytes], tuple[str, Decimal] | None]
 
 
-def follow(name: str) -> Policy:
+def follow(name: str) -> Chooser:
     """Hold what that party holds."""
     return lambda versions: _held_by(name, versions)
 
 
-def majority(present: Sequence[str], voters: int) -> Policy:
+def majority(present: Sequence[str], voters: int) -> Chooser:
     """Hold what more than half of all the `voters` hold."""
 
     def choose(versions: Sequence[Missing]) -> Sequence[Missing] | None:
@@ -29,18 +30,18 @@ def majority(present: Sequence[str], voters: int) -> Policy:
     return choose
 
 
-def surviving(deleted: Set[bytes], settle: Policy = lambda _: None) -> Policy:
+def surviving(deleted: Set[bytes], settle: Chooser | None) -> Chooser:
     """Hold the version that no one has deleted. Several of those are a conflict to `settle`."""
 
     def choose(versions: Sequence[Missing]) -> Sequence[Missing] | None:
         live = [version for version in versions if version.item not in deleted]
-        return live if len(live) < 2 else settle(live)
+        return live if len(live) < 2 else settle(live) if settle else None
 
     return choose
 
 
-def newest(rank: Rank, otherwise: Policy = lambda _: None) -> Policy:
-    """Where the other policy cannot tell, hold the one version that ranks highest."""
+def newest(rank: Rank, otherwise: Chooser = lambda _: None) -> Chooser:
+    """Where the other chooser cannot tell, hold the one version that ranks highest."""
 
     def choose(versions: Sequence[Missing]) -> Sequence[Missing] | None:
         if (choice := otherwise(versions)) is not None or len(versions) < 2:

@@ -1,4 +1,4 @@
-"""Tells when a source may have changed: by the system's notices, and by looking now and then."""
+"""Tells when a source may have changed: by file system events, and by polling."""
 
 import asyncio
 import contextlib
@@ -19,8 +19,8 @@ _NOTICE_MILLISECONDS = 25
 _COARSEST_SECONDS = 2
 
 
-class Notices:
-    """A server's tables can only be read again. For a file, its times and size say enough."""
+class ChangeDetector:
+    """Watches a file's times and size. A server's tables count as changed `every` so often."""
 
     def __init__(self, source: str, every: float) -> None:
         self._paths, self._every, self._is_file = [Path(source)], every, not is_database(source)
@@ -47,17 +47,17 @@ class Notices:
 
     @contextlib.contextmanager
     def reading(self) -> Iterator[None]:
-        looks, deadline = self._looks(), time.monotonic() + _MOST_SECONDS_TO_BE_STILL
+        stats, deadline = self._stats(), time.monotonic() + _MOST_SECONDS_TO_BE_STILL
         while self._is_file and time.monotonic() < deadline:
             # An editor may be between two renames.
-            if looks and not self._is_within(_STILL_SECONDS):
+            if stats and not self._is_within(_STILL_SECONDS):
                 break
             time.sleep(_STILL_SECONDS / 2)
-            looks = self._looks()
+            stats = self._stats()
         # Where times are coarse, a change within the same tick would leave them as they are.
-        is_coarse = not self._is_file or all(each[-1] % 10**7 == 0 for each in looks)
+        is_coarse = not self._is_file or all(each[-1] % 10**7 == 0 for each in stats)
         tick = _COARSEST_SECONDS if is_coarse else _STILL_SECONDS
-        self._read_as, self._is_sure = looks, bool(self._paths) and not self._is_within(tick)
+        self._read_as, self._is_sure = stats, bool(self._paths) and not self._is_within(tick)
         try:
             yield
         finally:
@@ -67,7 +67,7 @@ class Notices:
         is_time = time.monotonic() - self._read_at >= self._every
         if not (is_time or self._is_file):
             return False
-        return self._looks() != self._read_as or (is_time and not self._is_sure)
+        return self._stats() != self._read_as or (is_time and not self._is_sure)
 
     async def change(self) -> None:
         while not self.may_have_changed():
@@ -77,7 +77,7 @@ class Notices:
             self._noticed.clear()
 
     def _listen(self, stop: threading.Event, loop: asyncio.AbstractEventLoop) -> None:
-        """To the folders, since a file that is saved by rename is another file."""
+        """Watch the folders, since a file that is saved by rename is another file."""
         paths = {self._paths[0].absolute(), self._paths[0].resolve()}
         names = {path.name for path in paths}
         with contextlib.suppress(OSError, RuntimeError):
@@ -91,15 +91,15 @@ class Notices:
             ):
                 loop.call_soon_threadsafe(self._noticed.set)
 
-    def _looks(self) -> list[tuple[int, int, int, int]]:
-        looks = []
+    def _stats(self) -> list[tuple[int, int, int, int]]:
+        stats = []
         for path in self._paths:
             with contextlib.suppress(OSError):
                 status = path.stat()
-                looks.append(
+                stats.append(
                     (status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns)
                 )
-        return looks
+        return stats
 
     def _is_within(self, seconds: float) -> bool:
-        return any(abs(time.time() - each[-1] / 1e9) < seconds for each in self._looks())
+        return any(abs(time.time() - each[-1] / 1e9) < seconds for each in self._stats())

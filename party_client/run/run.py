@@ -1,0 +1,186 @@
+"""A run: read, meet, plan and apply. The commands, the library and the watchers all use it."""
+
+import asyncio
+import contextlib
+import os
+import time
+from collections.abc import Callable, Iterator, Sequence, Set
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+
+from party_client.meeting.base import Meeting, Offer
+from party_client.meeting.membership import Membership, local_name
+from party_client.observer import Observer
+from party_client.report.report import Report
+from party_client.result.result import Result
+from party_client.run.memory_limit import within_memory
+from party_client.run.policy_options import check_newest
+from party_client.run.reading import load
+from party_client.run.source_run import SourceRun
+from party_client.run.task import Task
+from party_client.run.writer import PlanWriter, exportable, refusal_as_warning, writable
+from party_client.sources.base import EditedInPlace, Scriptable
+from party_client.sources.registry import format_of, open_sources
+from party_client.sources.waiting import PATIENCE_SECONDS, Busy, retrying
+from setrelay.errors import InputError
+from setrelay.text import counted
+
+
+def run(task: Task, meeting: Meeting, observer: Observer) -> list[Report]:
+    """Carry out the task: one round, or two under `--recheck`."""
+
+    def round_(then: Callable[[Sequence[Result]], list[Report]]) -> list[Report]:
+        async def meet() -> list[Report]:
+            async with meeting.meet(offers, observer.show) as results:
+                return await asyncio.to_thread(then, results)
+
+        steps.read()
+        offers = steps.offer()
+        observer.show(f"sketching {counted(sum(own.index.size for own in offers), 'item')}")
+        with within_memory(*(own.name for own in offers)):
+            return asyncio.run(meet())
+
+    steps = Run(task, meeting.membership, observer)
+    with steps.reserved():
+        if (wait := task.repairing.recheck) is not None:
+            if reports := round_(steps.note_differences):
+                return reports
+            observer.show(f"waiting {wait:g} s to compare again")
+            time.sleep(wait)
+        return round_(steps.plan_and_apply)
+
+
+class Run:
+    """The steps before and after a meeting, for all of a task's sources. A watcher repeats them.
+
+    No method is called on a thread with an event loop. `began` is when the meeting began.
+    """
+
+    def __init__(self, task: Task, membership: Membership, observer: Observer) -> None:
+        self._task, self._membership, self._observer = task, membership, observer
+        sources = open_sources(task.sources, task.reading, observer.warn, membership.timeout)
+        if len({os.path.realpath(name) for name in task.sources}) < len(sources):
+            raise InputError("the same source is given twice", "Name each source once.")
+        policy, names = task.policy, [membership.name] * len(sources)
+        if len(sources) > 1:
+            policy = policy.among(names := [local_name(s.name) for s in sources], task.sources)
+        elif membership.roster:
+            policy = policy.among(membership.roster)
+        if policy.kind == "majority" and task.meets_watchers:
+            raise InputError(
+                "watchers come and go, so there is no majority among them",
+                "Use --policy majority with sync, and give --parties.",
+            )
+        self._policy, self.began = policy, time.time()
+        self._sources = [
+            SourceRun(given, source, task, policy, replace(membership, name=name), observer.warn)
+            for given, source, name in zip(task.sources, sources, names, strict=True)
+        ]
+        self._followers = [each.source for each in self._sources if not each.is_truth]
+        if task.sql and not (self._followers and isinstance(self._followers[0], Scriptable)):
+            cause = "--sql is for a database that is not the source of truth"
+            raise InputError(cause, "Leave out --sql.")
+
+    @contextlib.contextmanager
+    def reserved(self) -> Iterator[None]:
+        """Holds the locks of all that the run may write."""
+        membership = self._membership
+        states = {s.state_file: s.source.name for s in self._sources if s.state_file}
+        with contextlib.ExitStack() as held:
+            if self._task.changes_sources:
+                # In one order, or two runs could each wait for the other.
+                for source in sorted(self._followers, key=lambda each: os.path.realpath(each.name)):
+                    role = f"{membership.group}\n{membership.name}"
+                    held.enter_context(writable(source).reserve(role))
+                for state in sorted(states, key=lambda each: each.folder):
+                    held.enter_context(state.locked(states[state], membership.timeout))
+            yield
+
+    def read(self) -> None:
+        """Read every source. A half-saved file would seem to have lost items, so wait for it."""
+        gone_before: list[Set[bytes]] | None = None
+
+        def attempt() -> None:
+            nonlocal gone_before
+            before, gone_before = gone_before, None
+            self._load()
+            gone = [tracker.gone for each in self._sources if (tracker := each.tracker())]
+            touched = [each.source.name for each in self._sources if _may_be_half_saved(each)]
+            # A file that is only appended to may be touched every time.
+            if touched and gone != before:
+                gone_before, cause = gone, f"another program keeps rewriting {touched[0]}"
+                raise Busy(cause, "Run again when it has finished.")
+
+        # A watcher's set may be another's source of truth, whatever its own policy.
+        if self._policy.kind == "union" and not self._task.meets_watchers:
+            return self._load()
+        return retrying(attempt, min(self._membership.timeout, PATIENCE_SECONDS))
+
+    def forget(self) -> None:
+        """Let go of what was read, so that two readings need not be in memory at once."""
+        for each in self._sources:
+            each.keep(None)
+
+    def offer(self) -> list[Offer]:
+        for each in self._sources:
+            each.check_losses()
+        offers = [each.offer() for each in self._sources]
+        self.began = time.time()
+        return offers
+
+    def note_differences(self, results: Sequence[Result]) -> list[Report]:
+        """End the first round of `--recheck`. It has reports only if it is also the last."""
+        if not any(result.difference for result in results):
+            return self.plan_and_apply(results)
+        for each, result in zip(self._sources, results, strict=True):
+            each.note_differences(result)
+        return []
+
+    def plan_and_apply(self, results: Sequence[Result]) -> list[Report]:
+        """Every plan passes the guards before any source is written."""
+        task, warn = self._task, self._observer.warn
+        with ThreadPoolExecutor(os.cpu_count()) as cores:
+            each = cores.map if len(results) > 1 else map
+            decisions = list(each(SourceRun.decide, self._sources, results))
+        for decision in decisions:
+            with refusal_as_warning(None if task.is_guarded else warn):
+                decision.check_removals(self._policy, self.began, bool(task.reading.columns))
+        reports = []
+        for decision in decisions:
+            source, writer = decision.own.source, PlanWriter(decision, warn)
+            is_first = [source] == self._followers[:1]
+            if task.output and is_first:
+                writer.export(task.output)
+            elif task.sql and is_first:
+                writer.write_script(task.sql)
+            elif task.sql and (decision.plan.add or decision.plan.edits):
+                warn(f"the plan for {source.name} is not in {task.sql}; name it first for a script")
+            elif not task.write:
+                writer.dry_run()
+            elif not task.output:
+                writer.write(task.reading, task.repairing.state)
+            reports += writer.finish()
+        return reports
+
+    def _load(self) -> None:
+        task, sources = self._task, [each.source for each in self._sources]
+        self.forget()
+        if task.output and sources:
+            exportable(sources[0]).prepare_export()
+        sets = load(sources, task.reading, self._membership.salt, self._observer)
+        if task.output and sources:
+            format_ = sets[0].description.file_format
+            if format_of(task.output.name) not in (None, format_):
+                self._observer.warn(f"{task.output} is written as {format_}, despite its name")
+        for each, own in zip(self._sources, sets, strict=True):
+            each.keep(own)
+            if task.repairing.newest:
+                check_newest(task.repairing.newest, own, task.reading)
+
+
+def _may_be_half_saved(each: SourceRun) -> bool:
+    """Under `--policy changes`, that matters only if the source seems to have lost items."""
+    source, tracker = each.source, each.tracker()
+    if not isinstance(source, EditedInPlace) or (tracker and not tracker.gone):
+        return False
+    return not source.is_as_read(whole_lines=tracker is not None)
