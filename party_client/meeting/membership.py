@@ -99,8 +99,8 @@ def make_membership(
             f"the timeout must be above 0 and at most {MAX_TIMEOUT:,} seconds", "Check --timeout."
         )
     keys = None if secret is None else _secret(secret, group)
-    mark = keys.fingerprint if keys else None
-    terms = Terms(parties=count, capacity=capacity, quorum=quorum, secret=mark)
+    fingerprint = keys.fingerprint if keys else None
+    terms = Terms(parties=count, capacity=capacity, quorum=quorum, secret=fingerprint)
     return Membership(group, name, roster, terms, float(timeout), keys)
 
 
