@@ -9,6 +9,9 @@ RELEASES := 9e49bb4 004f31d
 MYSQL_VERSION ?= 8.4
 MYSQL := $(abspath build/mysql-$(MYSQL_VERSION))
 PARALLEL ?= --numprocesses=auto --dist=worksteal
+# Without cached bytecode, each process would compile every test.
+PYTEST = PYTHONDONTWRITEBYTECODE= TMPDIR="$$($(BIN)/python scripts/temporary_folder.py)" \
+	$(BIN)/pytest $(PARALLEL)
 UPGRADE ?= --upgrade
 SECONDS ?= 60
 FUZZ_FLAGS ?= -max_total_time=$(SECONDS)
@@ -20,10 +23,10 @@ demo: $(VENV)/.run
 	@cd build/demo && PATH="$(abspath $(BIN)):$$PATH" ../../scripts/demo.sh
 
 test: $(VENV)/.dev build/blocklists/.fetched
-	$(BIN)/pytest $(PARALLEL) -m 'not slow'
+	$(PYTEST) -m 'not slow'
 
 test-slow: $(VENV)/.dev build/blocklists/.fetched
-	$(BIN)/pytest $(PARALLEL) -m slow
+	$(PYTEST) -m slow
 
 test-all: test test-slow
 
@@ -36,10 +39,10 @@ test-packaging: $(VENV)/.dev
 	PACKAGING_TESTS=1 $(BIN)/pytest -o timeout_func_only=true tests/packaging $(if $(ONLY),-k '$(ONLY)')
 
 test-releases: $(VENV)/.dev $(RELEASES:%=build/releases/%/.installed)
-	RELEASES='$(RELEASES)' $(BIN)/pytest $(PARALLEL) tests/releases $(if $(ONLY),-k '$(ONLY)')
+	RELEASES='$(RELEASES)' $(PYTEST) tests/releases $(if $(ONLY),-k '$(ONLY)')
 
 test-mysql: $(VENV)/.dev $(MYSQL)/bin/mysqld
-	MYSQLD=$(MYSQL)/bin/mysqld $(BIN)/pytest $(PARALLEL) tests/party_client/sources/tables \
+	MYSQLD=$(MYSQL)/bin/mysqld $(PYTEST) tests/party_client/sources/tables \
 		-k 'maria or mysql'
 
 lint: $(VENV)/.dev

@@ -1,3 +1,4 @@
+import gc
 import tempfile
 from pathlib import Path
 
@@ -23,6 +24,18 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.function_scoped_fixture, HealthCheck.too_slow],
 )
 settings.load_profile("seeded")
+
+
+@pytest.hookimpl(wrapper=True, optionalhook=True)
+def pytest_xdist_auto_num_workers():
+    """One more than there are cores, which runs while another waits for a timeout."""
+    return (yield) + 1
+
+
+def pytest_collection_finish():
+    # Otherwise each full collection goes through every module and test again.
+    gc.collect()
+    gc.freeze()
 
 
 @pytest.fixture(params=ALL_PATHS)

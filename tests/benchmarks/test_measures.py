@@ -20,6 +20,7 @@ def source(tmp_path):
     return path
 
 
+@pytest.mark.slow
 def test_the_compressed_items_are_counted_on_both_ways(shell):
     held = LINES.tolist()
     members = {"a": wire.Member(held, []), "b": wire.Member([], sorted(held))}
@@ -48,6 +49,7 @@ def test_rows_in_another_order_are_a_wrong_answer(source, monkeypatch):
         catch_up.run(0, source, b"")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("section", [files, blocklists])
 def test_an_absent_input_is_skipped_and_named(section, tmp_path, monkeypatch):
     monkeypatch.setenv("BLOCKLISTS", str(tmp_path))

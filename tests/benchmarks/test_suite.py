@@ -72,6 +72,7 @@ def test_every_section_has_its_block(name):
     assert page.count(f"<!-- bench:{name} -->") == page.count(f"<!-- /bench:{name} -->") == 1
 
 
+@pytest.mark.slow
 def test_a_section_replaces_only_its_own_figures(tmp_path):
     page = tmp_path / pages.MACHINE_PAGE
     blocks = (f"<!-- bench:{name} -->\n<!-- /bench:{name} -->\n" for name in ("machine", "a", "b"))

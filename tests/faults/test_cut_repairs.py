@@ -9,6 +9,7 @@ from pathlib import Path
 
 import pytest
 
+from tests.support.marks import slow
 from tests.support.repairs import repair, undo
 
 OLD = b"".join(b"%d\n" % number for number in range(100))
@@ -42,7 +43,11 @@ PlanWriter.write = write
 
 
 @pytest.mark.parametrize("kills", [True, False], ids=["kill", "full"])
-@pytest.mark.parametrize(("new", "is_linked"), [(LONGER, False), (SHORTER, True), (LONGER, True)])
+@pytest.mark.parametrize(
+    ("new", "is_linked"),
+    [(LONGER, False), slow(SHORTER, True), (LONGER, True)],
+    ids=["renamed", "shrunk", "grown"],
+)
 def test_the_next_run_finishes_it(shell, kills, new, is_linked):
     truth, own, struck = (shell.folder / name for name in ("truth", "own", "struck"))
     truth.write_bytes(new)

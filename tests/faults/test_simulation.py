@@ -6,6 +6,7 @@ from collections import Counter
 import pytest
 
 from setrelay.errors import CapacityExceeded, LimitExceeded, Refused, TimedOut, Unavailable
+from tests.support.marks import slow
 from tests.support.simulation import HARSH, MILD, Simulation
 
 SCHEDULES = int(os.environ.get("SCHEDULES", 300))
@@ -13,9 +14,10 @@ FIRST_SEED = int(os.environ.get("FIRST_SEED", 0))
 
 
 @pytest.mark.timeout(300 + SCHEDULES)
-def test_every_schedule_ends_in_the_right_result_or_a_clear_error():
+@pytest.mark.parametrize("count", [min(SCHEDULES, 50), slow(SCHEDULES)])
+def test_every_schedule_ends_in_the_right_result_or_a_clear_error(count):
     counts = Counter()
-    for seed in range(FIRST_SEED, FIRST_SEED + SCHEDULES):
+    for seed in range(FIRST_SEED, FIRST_SEED + count):
         try:
             seen = Simulation(seed).run()
         except Exception as error:
@@ -23,12 +25,12 @@ def test_every_schedule_ends_in_the_right_result_or_a_clear_error():
             raise
         failed = any(what.startswith("run ") and what != "run right" for what in seen)
         counts += seen + Counter(["schedule with an error" if failed else "schedule all right"])
-    print("", *(f"{count:9,} {what}" for what, count in sorted(counts.items())), sep="\n")
+    print("", *(f"{times:9,} {what}" for what, times in sorted(counts.items())), sep="\n")
 
-    if SCHEDULES >= 300:
+    if count >= 300:
         # A simulation that mostly fails, or misses a path, would prove little. Of the
         # first 300 schedules, 91% are all right.
-        assert counts["schedule all right"] > 0.87 * SCHEDULES
+        assert counts["schedule all right"] > 0.87 * count
         assert all(counts[f"fault {fault}"] for fault in MILD | HARSH)
         assert all(counts[f"event {event}"] for event in ("asked", "closed", "resalted"))
         assert all(counts[f"run {error}"] for error in ("timeout", "capacity", "limit"))

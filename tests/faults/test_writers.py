@@ -31,6 +31,7 @@ def start_round(shell, relay, paths, group):
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("way", ["relay", "gossip"])
 @pytest.mark.parametrize("seed", SEEDS)
 def test_no_line_is_lost_torn_or_doubled(shell, way, seed):

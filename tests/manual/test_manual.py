@@ -10,6 +10,7 @@ import sys
 import pytest
 
 from tests.support.console import Console, steady, steps_of
+from tests.support.marks import slow
 from tests.support.processes import BIN, ROOT, need
 
 LISTS = ROOT / "examples/blocklists"
@@ -41,7 +42,9 @@ def examples(tmp_path):
     return tmp_path
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/guide-lists.md", "docs/guide-replicas.md"])
+@pytest.mark.parametrize(
+    "page", ["README.md", slow("docs/guide-lists.md"), slow("docs/guide-replicas.md")]
+)
 def test_commands_print_what_the_page_shows(examples, page):
     need(shutil.which("sqlite3") and shutil.which("openssl"), "install sqlite3 and openssl")
     steps = [step for block in blocks(page, "console") for step in steps_of(block)]
@@ -55,7 +58,7 @@ def test_commands_print_what_the_page_shows(examples, page):
             assert printed == steady(shown), command
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/guide-python.md"])
+@pytest.mark.parametrize("page", ["README.md", slow("docs/guide-python.md")])
 def test_programs_print_what_the_page_shows(examples, page):
     programs = blocks(page, "python")
     printed = [
@@ -65,6 +68,7 @@ def test_programs_print_what_the_page_shows(examples, page):
     assert programs and printed == blocks(page, "text")
 
 
+@pytest.mark.slow
 def test_the_page_on_sketch_files(shell, cold):
     shutil.copytree(LISTS, shell.folder, dirs_exist_ok=True)
     [block] = blocks("docs/sketch-files.md", "sh")

@@ -5,6 +5,8 @@ import signal
 import sqlite3
 import urllib.request
 
+import pytest
+
 from relay_server import run_relay
 from tests.support.processes import lines, write_lines
 from tests.support.sockets import alone, new_party, raw_socket
@@ -50,6 +52,7 @@ async def test_a_newer_store_is_refused_unaltered(shell):
     assert store.read_bytes() == before
 
 
+@pytest.mark.slow
 async def test_the_store_does_not_grow_with_rounds(tmp_path):
     sizes = []
     for rounds in (1, 150):
@@ -61,6 +64,7 @@ async def test_the_store_does_not_grow_with_rounds(tmp_path):
     assert sizes[1] == sizes[0]
 
 
+@pytest.mark.slow
 def test_a_full_disk_under_the_relay(shell):
     relay = shell.relay(patch=SMALL_DISK)
     sets = {"a": numbered("a", 30_000), "b": {b"x"}}

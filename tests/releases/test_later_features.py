@@ -30,7 +30,7 @@ def test_an_old_source_of_truth(shell, release, versions, relays, relay, has_sec
         write_lines(shell.folder / "o", BASE | {b"x"}),
     )
     (shell.folder / "secret").write_text("s")
-    terms = ("--relay", relays[relay].url, "--group", shell.folder.name, "--parties", 2)
+    terms = ("--relay", relays[relay].url, "--group", secrets.token_hex(8), "--parties", 2)
     terms += ("--secret-file", "secret") * has_secret
     shell.start("setrelay", "diff", truth, "--name=t", *terms, programs=versions["old"])
     finished = shell.run("sync", own, "--name=o", "--policy=from:t", *terms)

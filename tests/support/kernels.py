@@ -3,10 +3,13 @@
 import pytest
 
 from setrelay import kernel
+from tests.support.marks import slow
 from tests.support.processes import need
 
 NATIVE_PATHS = ("avx512", "avx2", "scalar")
 ALL_PATHS = (*NATIVE_PATHS, "python")
+# For a sweep that takes the Python twin seconds.
+slow_twin = pytest.mark.parametrize("kernel_path", [*NATIVE_PATHS, slow("python")], indirect=True)
 
 
 def need_path(path):

@@ -69,6 +69,7 @@ def test_bad_neighbours_hold_up_no_one(shell, relay):
         check(shell, nodes, sets)
 
 
+@pytest.mark.slow
 def test_a_restarted_party_rejoins_with_its_new_set(shell, cold):
     write(shell, sets := drifted(2, "abc", 500, own=20, lost=0))
     ports = [free_port() for _ in range(3)]
@@ -84,6 +85,7 @@ def test_a_restarted_party_rejoins_with_its_new_set(shell, cold):
     check(shell, [a, b, c], sets)
 
 
+@pytest.mark.slow
 def test_a_million_items_with_a_hundred_thousand_differing(shell):
     common = numbered("base", 950_000)
     write(shell, sets := {name: common | numbered(name, 50_000) for name in "ab"})

@@ -41,6 +41,7 @@ def test_blocklists(relay, bound):
     assert lacking == sorted(lacking, reverse=True) and lacking[0] > 2000
 
 
+@pytest.mark.slow
 @both_ways
 def test_word_lists(relay, bound):
     need(all(path.exists() for path in WORDS), "install wamerican, wbritish and wcanadian")

@@ -115,6 +115,7 @@ def test_without_the_extension_the_twin_does_the_job(shell):
     assert lines(a) == lines(b) == {b"x", b"y", b"z"}
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="it reads /proc")
 def test_an_empty_newcomer_gets_a_million_items(shell, relay):
     full, empty = shell.folder / "full", shell.folder / "empty"

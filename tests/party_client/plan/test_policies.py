@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 import setrelay
 from party_client.plan.guard import Guard
 from setrelay import SetRelayError
+from tests.support.marks import slow
 from tests.support.repairs import counts, repair, undo
 
 VERSIONS = st.tuples(st.integers(0, 2), st.sampled_from(["x", "y"]))
@@ -61,7 +62,9 @@ def load(path):
     return {int(key): (int(at), v) for key, at, v in rows}
 
 
-@pytest.mark.parametrize(("policy", "newest"), MODELS)
+@pytest.mark.parametrize(
+    ("policy", "newest"), [each if each == ("majority", "at") else slow(*each) for each in MODELS]
+)
 @given(copies=COPIES, suffix=st.sampled_from([".csv", ".jsonl"]))
 def test_a_policy_does_what_its_model_does(tmp_path_factory, policy, newest, copies, suffix):
     folder, model = tmp_path_factory.mktemp("copies"), MODELS[policy, newest]

@@ -5,6 +5,8 @@ import sys
 
 import pytest
 
+from tests.support.marks import first_is_quick, slow
+
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="others do not enforce the limits")
 
 LIMIT = 400_000_000
@@ -31,14 +33,16 @@ def bomb(shell, line=b"1,x\n", megabytes=400):
 
 @pytest.mark.parametrize(
     "words",
-    [
-        "sync small big.gz",
-        "sync small big.gz --format csv",
-        "sync small small.copy --exclude big.gz",
-        "gossip big.gz --group g --parties 2 --listen 127.0.0.1:0",
-        "sketch big.gz --capacity 9 --output other",
-        "decode s big.gz",
-    ],
+    first_is_quick(
+        [
+            "sync small big.gz",
+            "sync small big.gz --format csv",
+            "sync small small.copy --exclude big.gz",
+            "gossip big.gz --group g --parties 2 --listen 127.0.0.1:0",
+            "sketch big.gz --capacity 9 --output other",
+            "decode s big.gz",
+        ]
+    ),
 )
 def test_the_refusal_names_the_file_and_the_limit(shell, words):
     bomb(shell)
@@ -49,11 +53,13 @@ def test_the_refusal_names_the_file_and_the_limit(shell, words):
     assert (shell.folder / "small").read_bytes() == b"id,name\n2,y\n"
 
 
+@pytest.mark.slow
 def test_short_lines_that_fit_until_they_are_indexed(shell):
     bomb(shell, b"x\n", 20)
     shell.run("diff", "small", "big.gz", prelude=CAP).assert_error("big.gz does not fit")
 
 
+@pytest.mark.slow
 def test_long_items_need_no_memory(shell):
     bomb(shell, ROW, megabytes=450)
     finished = shell.run("sketch", "big.gz", "--capacity", 9, "--output", "s", prelude=CAP)
@@ -62,7 +68,7 @@ def test_long_items_need_no_memory(shell):
 
 @pytest.mark.parametrize(
     ("line", "megabytes", "format_"),
-    [(b"x\n", 400, "lines"), (b"x\n", 8, "lines"), (b"1,x\n", 400, "csv")],
+    [(b"x\n", 400, "lines"), slow(b"x\n", 8, "lines"), slow(b"1,x\n", 400, "csv")],
     ids=["many", "repeated", "rows"],
 )
 def test_it_stops_before_a_container_would_kill_it(shell, line, megabytes, format_):

@@ -48,6 +48,7 @@ def test_parties_that_are_never_online_together(fleet):
     fleet.start("b").await_lines(BASE - {b"base-1", b"base-2"})
 
 
+@pytest.mark.slow
 def test_a_watcher_that_stalls_is_left_out_and_catches_up(fleet):
     fleet.start("abc").watchers["c"].popen.send_signal(signal.SIGSTOP)
     for line in (b"x", b"y"):

@@ -3,6 +3,8 @@
 import json
 import re
 
+import pytest
+
 from tests.support.fleet import Fleet
 from tests.support.processes import ROOT, eventually
 
@@ -26,6 +28,7 @@ def test_a_dead_watcher_marks_its_group_until_it_is_forgotten(shell):
     eventually(lambda: standing(fleet) == (False, 0))
 
 
+@pytest.mark.slow
 def test_parties_on_a_schedule(shell):
     fleet = Fleet(shell, shell.relay("--stale-after=4"), "--parties=3", "--quorum=2")
 

@@ -54,6 +54,7 @@ async def test_one_that_never_begins_its_handshake_too(idle):
         assert await asyncio.to_thread(is_closed, *idle(relay.admin_url, 1))
 
 
+@pytest.mark.slow
 def test_one_that_keeps_asking_stays(shell, idle):
     [caller] = idle(shell.relay("--idle-timeout", 2).admin_url, 1)
     for _ in range(12):

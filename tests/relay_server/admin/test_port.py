@@ -116,6 +116,7 @@ async def test_not_ready_while_the_store_fails(monkeypatch):
         assert (await get(relay, "/healthz")).status == 200
 
 
+@pytest.mark.slow
 async def test_not_ready_while_the_last_round_ends(shell, relay):
     relay.party("sync", write_lines(shell.folder / "a", {b"x"}), "a", 2)
     async with raw_socket(relay.url) as connection:

@@ -1,10 +1,11 @@
 import pytest
 
+from tests.support.marks import first_is_quick
 from tests.support.network import Network
 from tests.support.truth import check_clients, drifted
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", first_is_quick(range(3)))
 def test_no_party_is_asked_again_for_every_newcomer(seed):
     sets = drifted(seed, [f"p{number}" for number in range(16)], 3000, own=100, lost=100)
     network, clients = Network(f"g{seed}"), []

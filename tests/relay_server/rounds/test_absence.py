@@ -198,6 +198,7 @@ def test_a_finished_round_and_its_items_wait_until_the_retention_ends(expired):
         check_clients([rerun, b])
 
 
+@pytest.mark.slow
 def test_the_log_stays_bounded_over_thousands_of_rounds():
     network, longest = Network(limits=Limits(retention=10)), 0
     for number in range(1, 2001):

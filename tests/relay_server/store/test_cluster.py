@@ -6,6 +6,7 @@ import subprocess
 
 import pytest
 
+from tests.support.marks import slow
 from tests.support.processes import eventually, free_port, lines, need, write_lines
 from tests.support.truth import check_report, drifted
 
@@ -77,7 +78,7 @@ def cluster(shell, database):
             process.kill()
 
 
-@pytest.mark.parametrize("joined", [3, 4])
+@pytest.mark.parametrize("joined", [3, slow(4)])
 def test_a_replica_is_killed_mid_round(cluster, joined):
     cluster.join("abcd"[:joined])
     assert all(cluster.count("joined"))

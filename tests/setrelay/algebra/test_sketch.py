@@ -10,6 +10,7 @@ from party_client import CapacityExceeded, SetRelayError, Sketch
 from party_client.index.base import WHOLE
 from party_client.index.batches import batches_of
 from party_client.index.local import LocalIndex
+from tests.support.kernels import slow_twin
 
 TOP = 2**54 - 1
 keys = st.integers(0, TOP)
@@ -28,6 +29,7 @@ def test_check_vector(kernel_path):
     ]
 
 
+@slow_twin
 @pytest.mark.parametrize("capacity", range(6))
 def test_every_pair_of_small_sets(kernel_path, capacity):
     sets = [(held, Sketch.of(held, capacity)) for held in subsets([0, 1, 2, 2**32, TOP])]

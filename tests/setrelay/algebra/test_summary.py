@@ -9,6 +9,7 @@ from party_client import CapacityExceeded, SetRelayError, Sketch, Summary
 from setrelay.algebra.sketch import shards_of
 from setrelay.algebra.summary import read_owned
 from setrelay.kernel import P, Q
+from tests.support.kernels import slow_twin
 
 M = 2**54
 
@@ -43,6 +44,7 @@ def check(summary, sets, capacity):
     ]
 
 
+@slow_twin
 def test_every_triple_of_small_sets(kernel_path):
     universe = [0, 1, M - 1]
     subsets = [set(c) for size in range(4) for c in itertools.combinations(universe, size)]
@@ -56,6 +58,7 @@ def test_every_triple_of_small_sets(kernel_path):
                 c.merge(a).merge(b)
 
 
+@slow_twin
 @given(families(), st.randoms())
 def test_merge_order_never_matters(kernel_path, sets, rng):
     capacity = len(owners_of(sets))
@@ -69,6 +72,7 @@ def test_merge_order_never_matters(kernel_path, sets, rng):
     assert Summary.merge_all(known) == whole
 
 
+@slow_twin
 @given(families().filter(owners_of), st.randoms())
 def test_order_never_decides_success(kernel_path, sets, rng):
     known = summaries(sets, len(owners_of(sets)) - 1)
@@ -77,6 +81,7 @@ def test_order_never_decides_success(kernel_path, sets, rng):
         Summary.merge_all(known)
 
 
+@slow_twin
 @given(families())
 def test_the_papers_three_readings(kernel_path, sets):
     owners = owners_of(sets)

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pytest
 
+from tests.support.marks import slow
 from tests.support.processes import BIN, lines, need, write_lines
 from tests.support.truth import numbered
 from tests.support.warm import environment
@@ -39,11 +40,11 @@ def run(tmp_path):
     ("words", "status"),
     [
         ("sync a b", 0),
-        ("sync a b --json >&-", 0),
-        ("diff a b --json", 1),
-        ("sketch a --capacity 1 --output s", 0),
+        slow("sync a b --json >&-", 0),
+        slow("diff a b --json", 1),
+        slow("sketch a --capacity 1 --output s", 0),
         ("sync a nothing 2>&1", 2),
-        ("sync --help", 0),
+        slow("sync --help", 0),
     ],
 )
 def test_the_status_is_the_runs_own(run, words, status):

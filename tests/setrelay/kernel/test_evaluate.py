@@ -4,6 +4,7 @@ from flint import nmod_poly
 
 from setrelay import kernel
 from setrelay.kernel import P, Q, twin
+from tests.support.kernels import slow_twin
 
 pytestmark = pytest.mark.usefixtures("kernel_path")
 
@@ -37,6 +38,7 @@ def test_every_shard_size_matches_flint(points):
     assert values.tolist() == [flint_values(KEYS[400 - n :], 7, 7 + points) for n in sizes]
 
 
+@slow_twin
 @pytest.mark.parametrize(
     ("size", "points"), [(768, 768), (1024, 1024), (1025, 1025), (2048 + 130, 1500), (769, 4097)]
 )

@@ -39,6 +39,7 @@ async def test_a_small_difference_needs_no_questions(own):
     assert not questions(await mixed_round(drifted(1, "mab", 300, own, own)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("secret", [None, b"open sesame"])
 async def test_hundreds_of_differences(secret):
     asked = questions(await mixed_round(drifted(2, "mab", 2000, 100, 100), secret=secret))

@@ -11,6 +11,7 @@ from party_client.meeting.relay import connection
 from setrelay import Limits, reconcile, run_relay
 from setrelay.errors import Unavailable
 from setrelay.transport import dial, gate
+from tests.support.marks import slow
 from tests.support.processes import free_port, lines, write_lines
 
 # One item that is twice as long on its way as any timeout here.
@@ -35,6 +36,7 @@ async def across(line, far, near, relay, **options):
     return meter, [{entry.item for entry in result.missing} for result in results]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sets", [(LARGE, set()), (set(), LARGE)], ids=["up", "down"])
 async def test_progress_counts_as_life(monkeypatch, sets):
     for module in (dial, gate):
@@ -45,8 +47,8 @@ async def test_progress_counts_as_life(monkeypatch, sets):
     assert (missing, meter.connections) == (list(sets[::-1]), 1)
 
 
-@pytest.mark.parametrize("options", [{}, {"secret": "s"}])
-@pytest.mark.parametrize("way", ["up", "down"])
+@pytest.mark.parametrize("options", [{}, slow({"secret": "s"})])
+@pytest.mark.parametrize("way", ["up", slow("down")])
 async def test_a_cut_transfer_goes_on_where_it_was(way, options):
     common, own = {b"common"}, noise(30_000)
     sets = (common | own, common)[:: 1 if way == "up" else -1]
@@ -58,12 +60,14 @@ async def test_a_cut_transfer_goes_on_where_it_was(way, options):
     assert getattr(meter, way).bytes < 1.5 * getattr(whole, way).bytes
 
 
+@pytest.mark.slow
 async def test_a_line_that_never_carries_a_whole_message_is_given_up():
     async with run_relay() as relay:
         with pytest.RaisesGroup(pytest.RaisesExc(Unavailable, match="lost the connection")):
             await across(Line(life=50_000), set(), LARGE, relay, timeout=2)
 
 
+@pytest.mark.slow
 async def test_gossip_waits_for_a_slow_line_further_on(shell):
     """c has all that it lacks, and hears only through a that b's item is still on its way."""
     port, paths = free_port(), [shell.folder / name for name in "abc"]

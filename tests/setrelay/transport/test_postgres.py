@@ -13,6 +13,7 @@ from benchmarks.rigs.postgres import PASSWORD
 from relay_server.store import open_store
 from setrelay.errors import InputError
 from setrelay.transport.postgres import conninfo, public_name
+from tests.support.marks import slow
 from tests.support.processes import eventually, free_port
 from tests.support.sources import add, open_table
 
@@ -72,7 +73,7 @@ def site(request, postgres, database, tmp_path, monkeypatch):
         ("postgresql://?service=shop", {"PGHOST": "127.0.0.2,127.0.0.3", "PGPORT": "{closed}"}),
         ("{user}{host}/postgres?dbname={name}", {}),
         ("{url}?keepalives=1&keepalives_idle=5&channel_binding=prefer&gssencmode=disable", {}),
-        ("{user}{silent},{host}/{name}?connect_timeout=2", {}),
+        slow("{user}{silent},{host}/{name}?connect_timeout=2", {}),
         ("{user}/{name}?host={folder}&port={port}&application_name=me@here", {}),
         ("postgresql://setrelay@{host}/{name}", {"PGPASSWORD": "{password}"}),
     ],
@@ -109,7 +110,7 @@ def test_the_password_file(postgres, site):
         ("{url}?gssencmode=require", {}, "GSSAPI encryption required"),
         ("{url}?connect_timeout=soon", {}, "connect_timeout"),
         ("{url}?target_session_attrs=standby", {}, "not in hot standby mode"),
-        ("{user}{silent}/{name}", {"PGCONNECT_TIMEOUT": "2"}, "timeout expired"),
+        slow("{user}{silent}/{name}", {"PGCONNECT_TIMEOUT": "2"}, "timeout expired"),
         ("{user}127.0.0.1:{closed},{host}/none", {}, 'database "none" does not exist'),
     ],
 )

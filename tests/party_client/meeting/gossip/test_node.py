@@ -16,6 +16,7 @@ from setrelay.protocol import codec
 from setrelay.protocol.limits import Limits
 from tests.support.gossip import check_mesh, line, membership, run
 from tests.support.inputs import X, Y
+from tests.support.marks import slow
 from tests.support.truth import drifted, numbered
 
 SETS = drifted(1, "abc", 400, own=30, lost=30)
@@ -35,6 +36,7 @@ def test_edge_sets(sets):
     check_mesh(mesh, sets)
 
 
+@pytest.mark.slow
 def test_a_large_difference_grows_the_sketch_by_shards():
     sets = drifted(2, "abc", 60_000, own=25_000, lost=100) | {"d": set()}
     run(mesh := line("a-bcd", sets))
@@ -72,7 +74,9 @@ def test_a_forwarder_cannot_read_sealed_items():
     assert not any(b"base-" in item for item in pool._items)
 
 
-@pytest.mark.parametrize("seed", range(int(os.environ.get("SCHEDULES", 60))))
+@pytest.mark.parametrize(
+    "seed", [n if n < 20 else slow(n) for n in range(int(os.environ.get("SCHEDULES", 60)))]
+)
 def test_losses_partitions_and_restarts(seed):
     dice = random.Random(seed)
     names = "abcde"[: dice.randint(2, 5)]

@@ -65,6 +65,7 @@ def test_a_difference_that_the_shard_sizes_hide():
     check_clients(run_round({"a": base | set(crowd[:350]), "b": base | set(crowd[350:])}))
 
 
+@pytest.mark.slow
 def test_an_upload_follows_the_partys_own_drift():
     clients = run_round(drifted(2, [f"p{i}" for i in range(16)], 20_000, own=100, lost=100))
     check_clients(clients)

@@ -14,6 +14,7 @@ import pytest
 from party_client.sources.files.lines import Lines
 from party_client.sources.files.text import TextFile
 from setrelay.errors import InputError
+from tests.support.marks import slow
 from tests.support.processes import eventually, free_port, is_listening
 from tests.support.sources import add, items_of
 
@@ -58,6 +59,9 @@ def pair(request, shell):
     return Pair(shell, request.param)
 
 
+waits_for_the_timeout = pytest.mark.parametrize("pair", ["relay", slow("gossip")], indirect=True)
+
+
 def save_by_rename(path, content):
     path.with_name("draft").write_bytes(content)
     path.with_name("draft").replace(path)
@@ -73,6 +77,7 @@ def test_half_a_line_is_neither_sent_nor_cut(pair):
     assert pair.theirs.read_bytes() == b"one\ntwo\n"
 
 
+@waits_for_the_timeout
 def test_a_line_that_is_never_ended_stops_the_write(pair):
     with (pair.shell.folder / "a.txt").open("ab", buffering=0) as writer:
         writer.write(b"one\nevil.exa")
@@ -112,6 +117,7 @@ def test_another_encoding(pair):
     assert path.read_bytes() == "one\r\ntwo\r\n".encode("utf-16")
 
 
+@waits_for_the_timeout
 def test_rotated_away(pair):
     path = pair.start(b"one\n", b"one\ntwo\n", "--timeout", 3)
     old = path.rename(path.with_suffix(".1"))
@@ -144,6 +150,7 @@ def test_a_rival_row_that_is_added_meanwhile(pair):
     assert path.read_bytes() == b"id,v\n1,x\n2,mine\n3,y\n"
 
 
+@waits_for_the_timeout
 def test_a_writer_with_a_position_of_its_own(pair):
     path = pair.start(b"one\n", b"one\ntwo\n", "--timeout", 3)
     with path.open("r+b"):
@@ -151,6 +158,7 @@ def test_a_writer_with_a_position_of_its_own(pair):
     assert path.read_bytes() == b"one\n"
 
 
+@waits_for_the_timeout
 def test_a_lock_is_named_in_time(pair):
     path = pair.start(b"one\n", b"one\ntwo\n", "--timeout", 3)
     with path.open("rb") as holder:

@@ -96,6 +96,7 @@ def test_a_row_is_updated_where_it_stands(pair, suffix, truth, own, mended, opti
     assert repair(original, paths[1])[1].result.difference == 0
 
 
+@pytest.mark.slow
 def test_lines_far_into_a_large_file(pair):
     lines = [b"%d,%s\r\n" % (number, b"x" * (number % 90)) for number in range(200_000)]
     kept = [line for number, line in enumerate(lines) if number % 9973 != 5]

@@ -122,6 +122,7 @@ def test_a_rival_whose_transaction_is_still_open(served, other, sync, kind):
     assert served.rows("SELECT * FROM t") == [(1, "mine")]
 
 
+@pytest.mark.slow
 def test_no_write_of_a_busy_application_fails_or_is_lost(either, other, sync):
     either.sql(f"CREATE TABLE t (id {either.counter} PRIMARY KEY, v text)")
     other.sql("CREATE TABLE t (id integer PRIMARY KEY, v text)")
@@ -181,6 +182,7 @@ def test_sqlite_is_read_from_one_snapshot_and_lets_writers_in(lite, mode):
     assert len(first) + sum(map(len, batches)) == 3 * BATCH
 
 
+@pytest.mark.slow
 def test_sqlite_is_read_even_with_no_room_for_a_copy(lite, other, shell):
     for database in (lite, other):
         database.sql("CREATE TABLE t (v); INSERT INTO t VALUES (zeroblob(5000000))")

@@ -186,6 +186,7 @@ def test_statements_fit_the_servers_packets(maria, set_global):
     assert "max_allowed_packet" in maria.refusal(rows.encode({"v": "x" * 2**16}))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error", "ignore:unclosed:ResourceWarning")
 def test_rows_are_streamed_and_a_read_can_be_given_up(maria):
     maria.sql(ENDLESS)

@@ -155,6 +155,7 @@ def test_a_silent_server_is_given_up_on():
         read(f"mysql://127.0.0.1:{silent.getsockname()[1]}/shop?connect-timeout=1")
 
 
+@pytest.mark.slow
 def test_a_query_may_take_longer_than_connecting(maria):
     maria.sql("CREATE VIEW t AS SELECT SLEEP(1.2) AS n")
     assert read(f"{maria.url}?connect-timeout=1") == [b'{"n":0}']

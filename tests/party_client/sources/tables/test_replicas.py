@@ -13,6 +13,8 @@ from pathlib import Path
 import pytest
 
 import setrelay
+from tests.support.marks import slow
+from tests.support.processes import need
 from tests.support.repairs import repair, undo
 
 ENGINES = ["sqlite", "postgresql", "mysql"]
@@ -65,10 +67,10 @@ def spelled(engine, script):
     return re.sub("(?<=[a-z])(?=[A-Z])", "_", script) if engine == "postgresql" else script
 
 
-@pytest.fixture(params=["shop", "chinook"])
+@pytest.fixture(params=["shop", slow("chinook")])
 def copy_on(request, new_database):
-    if request.param == "chinook" and "CHINOOK" not in os.environ:
-        pytest.skip("set CHINOOK to a folder with that database's scripts")
+    if request.param == "chinook":
+        need(os.environ.get("CHINOOK"), "set CHINOOK to a folder with that database's scripts")
 
     def copy_on(engine, drift=None):
         database, script = new_database(engine), spelled(engine, SHOP)
@@ -91,7 +93,7 @@ def differing(*databases):
 
 @pytest.mark.parametrize(
     "engines",
-    [*([each] * n for each in ENGINES for n in (3, 5)), ENGINES, (ENGINES * 2)[:5]],
+    [*(slow([each] * n) for each in ENGINES for n in (3, 5)), ENGINES, slow((ENGINES * 2)[:5])],
     ids="-".join,
 )
 def test_drifted_copies_return_to_the_original(copy_on, engines):

@@ -1,0 +1,1 @@
+from tests.support.disk import tmp_path  # noqa: F401
