@@ -1,4 +1,4 @@
-"""The items that a source is to gain."""
+"""The items to add to a source."""
 
 from collections.abc import Mapping, Sequence, Set
 from typing import Protocol
@@ -9,11 +9,11 @@ from setrelay.text import printable
 
 
 class Additions(Protocol):
-    """The other parties' `items` that a source is to get, given what it is known to hold."""
+    """The other parties' items that a source lacks. The list is revised as the source changes."""
 
     @property
     def items(self) -> Sequence[bytes]:
-        """The same object for as long as the answer stays the same."""
+        """The items to add. It is the same object until the list changes."""
 
     @property
     def key(self) -> Sequence[str]:
@@ -21,7 +21,7 @@ class Additions(Protocol):
 
     @property
     def spellings(self) -> Mapping[bytes, bytes]:
-        """What their holders' `spellings` gave for some of the items."""
+        """How the sending party stores an item, where that differs from its compared form."""
 
     @property
     def normalized(self) -> bool:
@@ -36,10 +36,10 @@ class Additions(Protocol):
         """The keys that are in conflict, each as a row of the key's columns."""
 
     def notice(self, held: Items) -> None:
-        """Decide again, knowing that the source holds these now."""
+        """Revise the list, given that the source now holds these items."""
 
     def leave_out(self, items: Set[bytes]) -> None:
-        """The source will not take these."""
+        """Drop items that the source cannot take."""
 
 
 def unfit_item(item: bytes, role: str) -> InputError:

@@ -1,4 +1,4 @@
-"""What a plan removes or overwrites, and how a source knows it again at the moment of writing."""
+"""The removals and updates of a plan, and how a source finds their items when it writes."""
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -19,12 +19,12 @@ from setrelay.errors import Refused
 from setrelay.text import printable
 
 Hasher = Callable[[Items], Words]
-# Flushes the record of a run, which the block then carries out.
+# Saves a run's undo record. The `with` block then makes the changes.
 Keeper = Callable[[RunChanges], AbstractContextManager[None]]
 
 
 class Finder:
-    """Knows some items in whatever spelling they compare equal in."""
+    """Finds given items in batches by hash, so in any spelling that compares equal."""
 
     def __init__(self, items: Iterable[bytes], hashes: Hasher) -> None:
         self._hashes = hashes
@@ -36,7 +36,7 @@ class Finder:
         self._lows = np.array(sorted(low for low, _ in self._items), np.uint64)
 
     def find(self, held: Items) -> dict[int, bytes]:
-        """The places of those that are among `held`."""
+        """The position in `held` of each match, and the item that it matches."""
         hashes = self._hashes(held)
         places = np.flatnonzero(among(hashes[:, 0], self._lows))
         found = zip(places.tolist(), map(tuple, hashes[places].tolist()), strict=True)
@@ -45,16 +45,13 @@ class Finder:
 
 @dataclass(frozen=True)
 class Edits:
-    """`successors` has each item that is to go, as it travels, and what takes its place.
+    """The items that a source is to remove or update."""
 
-    A `shape` leads from a source's whole rows to those.
-    """
-
-    successors: Mapping[bytes, bytes | None]
+    successors: Mapping[bytes, bytes | None]  # each old item's replacement; None to remove it
     hashes: Hasher
     spellings: Mapping[bytes, bytes]
     keep: Keeper = lambda applied: nullcontext()
-    shape: Shape | None = None
+    shape: Shape | None = None  # converts the source's own rows to the form of `successors`
 
     def of(self, shape: Shape) -> Self:
         """The part for one table or file of rows."""
@@ -62,7 +59,7 @@ class Edits:
         return replace(self, successors=own, shape=shape)
 
     def find(self, held: Items) -> dict[int, bytes]:
-        """The place of each of the source's items that is to go, and what the plan calls it."""
+        """The position in `held` of each item to edit, and its key in `successors`."""
         return self._finder.find(self.outward(held))
 
     def outward(self, held: Items) -> Items:
@@ -74,7 +71,7 @@ class Edits:
         return self.shape.updated(held, new) if self.shape and new else new
 
     def counted(self, found: Sequence[bytes], source: str) -> Counter[bytes]:
-        """The copies of each planned item. Under --columns, they need not be copies at all."""
+        """Count each item's copies. Under --columns, refuses several: the rows may differ."""
         copies = Counter(found)
         if self.shape and self.shape.selection.only is not None:
             for item in (item for item, count in copies.items() if count > 1):

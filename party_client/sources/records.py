@@ -1,4 +1,4 @@
-"""Files of setrelay's own state: versioned, checked, private, and written whole or not at all."""
+"""setrelay's own state files: versioned, checksummed, private, and written atomically."""
 
 import contextlib
 import hashlib
@@ -13,7 +13,7 @@ from party_client.sources.files.output import sync_directory
 from setrelay.errors import InputError
 from setrelay.text import reason
 
-_CHECK_BYTES = 16
+_CHECKSUM_BYTES = 16
 
 
 def save(path: Path, magic: bytes, version: int, content: object) -> None:
@@ -25,7 +25,7 @@ def save(path: Path, magic: bytes, version: int, content: object) -> None:
             draft.unlink(missing_ok=True)
             descriptor = os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600)
             with os.fdopen(descriptor, "wb") as file:
-                file.writelines([body, _check(body)])
+                file.writelines([body, _checksum(body)])
                 file.flush()
                 os.fsync(file.fileno())
             draft.replace(path)
@@ -46,25 +46,25 @@ def errors(folder: Path) -> Iterator[None]:
 
 
 def load(path: Path, magic: bytes, version: int, hint: str) -> Any:
-    """`hint` is what to do about a damaged one."""
+    """Read a file that `save` wrote. `hint` says what to do if it is damaged."""
     try:
         data = path.read_bytes()
     except OSError as error:
         raise InputError(f"cannot read {path}: {reason(error)}", "Check --state.") from None
-    body = memoryview(data)[:-_CHECK_BYTES]
-    if not data.startswith(magic) or _check(body) != data[-_CHECK_BYTES:]:
+    body = memoryview(data)[:-_CHECKSUM_BYTES]
+    if not data.startswith(magic) or _checksum(body) != data[-_CHECKSUM_BYTES:]:
         raise InputError(f"{path} is damaged", hint)
     if body[len(magic)] != version:
         raise InputError(f"{path} is from a newer setrelay", "Upgrade setrelay.")
     return msgpack.unpackb(body[len(magic) + 1 :], unicode_errors="surrogateescape")
 
 
-def _check(body: bytes | memoryview) -> bytes:
-    return hashlib.blake2b(body, digest_size=_CHECK_BYTES).digest()
+def _checksum(body: bytes | memoryview) -> bytes:
+    return hashlib.blake2b(body, digest_size=_CHECKSUM_BYTES).digest()
 
 
 def make_folder(folder: Path) -> None:
-    """Each new level is private, and its name is flushed."""
+    """Create a folder and its parents, each private and flushed to disk."""
     if not folder.is_dir():
         make_folder(folder.parent)
         folder.mkdir(mode=0o700, exist_ok=True)

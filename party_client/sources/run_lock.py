@@ -1,7 +1,7 @@
-"""One run at a time for a source.
+"""The lock that lets one run at a time use a source.
 
-The lock is on a file of its own: one on the source would hold up its other writers for a whole
-round. It spares a second run's work, and nothing's safety rests on it.
+It is on a separate file, since locking the source would block its other writers for a whole
+round. It only saves duplicate work: safety does not depend on it.
 """
 
 import contextlib
@@ -18,14 +18,14 @@ _MOST_SECONDS_FOR_ANOTHER_ROLE = 10
 
 
 class _HeldInAnotherRole(Busy):
-    """That run may be waiting for a party elsewhere, which in turn is waiting for this one."""
+    """The lock's holder has another group or name, so waiting for it could deadlock."""
 
 
 @contextlib.contextmanager
 def run_lock(
     places: Iterable[Path], source: str, role: str, timeout: float, warn: Warn
 ) -> Iterator[None]:
-    """Takes the first of the `places` that can hold a lock. If none can, it goes without.
+    """Lock the first of the `places` that can be locked. If none can, run without a lock.
 
     `role` is the group and the name under which this run meets the others.
     """
@@ -45,21 +45,21 @@ def run_lock(
 
 def _wait_for(path: Path, source: str, role: str, timeout: float, warn: Warn) -> int:
     path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-    mark = hashlib.sha256(role.encode(errors="replace")).digest()
+    role_hash = hashlib.sha256(role.encode(errors="replace")).digest()
     try:
-        return _take(path, source, mark)
+        return _take(path, source, role_hash)
     except Busy as error:
         warn(f"{error.cause}; waiting for it to end")
     brief = min(timeout / 10, _MOST_SECONDS_FOR_ANOTHER_ROLE)
     try:
-        return retrying(lambda: _take(path, source, mark), brief)
+        return retrying(lambda: _take(path, source, role_hash), brief)
     except _HeldInAnotherRole:
         raise
     except Busy:
-        return retrying(lambda: _take(path, source, mark), timeout - brief)
+        return retrying(lambda: _take(path, source, role_hash), timeout - brief)
 
 
-def _take(path: Path, source: str, mark: bytes) -> int:
+def _take(path: Path, source: str, role_hash: bytes) -> int:
     while True:
         with contextlib.ExitStack() as undo:
             descriptor = os.open(path, os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW, 0o666)
@@ -67,16 +67,18 @@ def _take(path: Path, source: str, mark: bytes) -> int:
             try:
                 fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
             except BlockingIOError:
-                kind = Busy if os.read(descriptor, len(mark)) == mark else _HeldInAnotherRole
+                kind = (
+                    Busy if os.read(descriptor, len(role_hash)) == role_hash else _HeldInAnotherRole
+                )
                 raise kind(
-                    f"another run of setrelay is at work on {source}",
+                    f"another run of setrelay is using {source}",
                     "Let it end. On a schedule, keep --timeout below the time between runs.",
                 ) from None
             # The run before may have removed the file since it was opened here.
             if links := os.fstat(descriptor).st_nlink:
-                # With a second name it is someone else's file, planted in a shared folder.
+                # A hard link may be someone else's file, planted in a shared folder.
                 if links == 1:
-                    os.pwrite(descriptor, mark, 0)
+                    os.pwrite(descriptor, role_hash, 0)
                 undo.pop_all()
                 return descriptor
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 
 def state_folder() -> Path:
-    """It may have yet to be made, or may be impossible to make."""
+    """The default folder for state. It may not exist, and may be impossible to create."""
     # With no home, ~ would stay as it is and name a folder here.
     home = Path("/", os.path.expanduser("~"))  # noqa: PTH111
     return Path(os.environ.get("XDG_STATE_HOME") or home / ".local/state", "setrelay")

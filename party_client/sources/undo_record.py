@@ -22,7 +22,7 @@ _OPTIONS_KEPT = (
 
 
 class Change(NamedTuple):
-    """One copy of a whole item, before and after. `spelling` is how a table wrote the old one."""
+    """One added, removed or updated item. `spelling` is how a table stored the old one."""
 
     table: str | None
     old: bytes | None
@@ -31,7 +31,7 @@ class Change(NamedTuple):
 
 
 class Splice(NamedTuple):
-    """`text` in place of the bytes from `start` to `stop`."""
+    """A replacement of the bytes from `start` to `stop` by `text`."""
 
     start: int
     stop: int
@@ -40,7 +40,7 @@ class Splice(NamedTuple):
 
 @dataclass(frozen=True)
 class RunChanges:
-    """While a file still has the `checksum` that the run left, `splices` restore its very bytes."""
+    """What one run changed. `splices` restore a file exactly, if it still has the `checksum`."""
 
     changes: Sequence[Change]
     checksum: bytes | None = None
@@ -49,7 +49,7 @@ class RunChanges:
 
 @dataclass(frozen=True)
 class UndoRecord:
-    """`reading` has the options with which the source was read."""
+    """A stored run. `reading` has the options with which the source was read."""
 
     path: Path
     at: float
@@ -57,21 +57,21 @@ class UndoRecord:
     run: RunChanges
 
     def close(self, is_whole: bool) -> Path:
-        """A run that could not be undone whole stays for a while, out of the way."""
+        """Delete the record, or set it aside if the run was only partly undone."""
         aside = self.path.with_suffix(".left")
         self.path.unlink() if is_whole else self.path.rename(aside)
         return aside
 
 
 class UndoRecords:
-    """Those of one file or database. Their names count up, whatever the clock does."""
+    """The undo records of one file or database. Their names count up, whatever the clock does."""
 
     def __init__(self, identity: str, state: Path | None) -> None:
         self._folder = state_file(identity, "undo", state)
 
     @contextlib.contextmanager
     def keeping(self, reading: SourceOptions, run: RunChanges) -> Iterator[None]:
-        """After most failures there is no telling whether the change was made, so it stays."""
+        """Save a record for the block. It stays after any error but Busy: the write may be done."""
         earlier = self._paths()
         number = max([time.time_ns(), *(int(path.stem) + 1 for path in earlier[-1:])])
         path = self._folder / f"{number:020}.run"

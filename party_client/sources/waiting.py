@@ -1,4 +1,4 @@
-"""Waiting for other programs that are at work on a source."""
+"""Retrying while another program is using a source."""
 
 import time
 from collections.abc import Callable
@@ -13,7 +13,7 @@ PATIENCE_SECONDS = 30.0
 
 
 class Busy(InputError):
-    """Another program is in the way, and may soon be done."""
+    """An error that is worth a retry: another program is using the source."""
 
 
 def retrying(work: Callable[[], T], patience: float) -> T:

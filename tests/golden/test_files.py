@@ -2,7 +2,7 @@
 
 import shutil
 
-from party_client.sources.files.append import mend, sound_length
+from party_client.sources.files.append import intact_length, recover
 from setrelay.algebra.sketch import Sketch
 from tests.golden.files import GOLDEN
 
@@ -17,7 +17,7 @@ def test_a_torn_append_is_finished(tmp_path, monkeypatch):
     monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path / "state"))
     path = shutil.copytree(GOLDEN / "torn_append", tmp_path / "copy") / "list.txt"
     assert path.read_bytes() == b"old\nfirst\nsec"
-    assert sound_length(path) == len(b"old\n")
-    mend(path)
+    assert intact_length(path) == len(b"old\n")
+    recover(path)
     assert path.read_bytes() == b"old\nfirst\nsecond\nthird\n"
     assert list(path.parent.iterdir()) == [path]

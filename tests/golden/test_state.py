@@ -8,7 +8,7 @@ from party_client.changes.state_file import StateFile
 from party_client.changes.tombstones import as_items
 from party_client.index.batches import batches_of
 from party_client.index.local import LocalIndex
-from party_client.sources.files.append import mend
+from party_client.sources.files.append import recover
 from party_client.sources.state import state_file
 from relay_server.state.events import from_entry
 from relay_server.state.group import Group
@@ -27,7 +27,7 @@ def test_an_undo_record_brings_the_rows_back(tmp_path):
 
 
 def test_a_torn_rewrite_is_finished(tmp_path):
-    mend(path := shutil.copytree(GOLDEN.parent / "repairs", tmp_path / "copy") / "torn.txt")
+    recover(path := shutil.copytree(GOLDEN.parent / "repairs", tmp_path / "copy") / "torn.txt")
     assert path.read_bytes() == b"a\nc\n"
 
 

@@ -1,11 +1,12 @@
-"""What every format of file has in common: above all, how it is added to while it is in use."""
+"""The base class of file sources: it changes a file safely while other programs use it."""
 
 import contextlib
 import copy
 import os
 from abc import ABC, abstractmethod
-from collections import Counter, deque
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import reduce
 from pathlib import Path
 
 import numpy as np
@@ -14,31 +15,28 @@ from party_client.observer import Warn
 from party_client.sources.additions import Additions
 from party_client.sources.base import Description
 from party_client.sources.edits import Edits
-from party_client.sources.files import append, others
-from party_client.sources.files.rewriting import Rewriting
-from party_client.sources.files.tally import Tally
+from party_client.sources.files import append, locking
+from party_client.sources.files.rewriting import Rewriter, restore
 from party_client.sources.files.text import TextFile
 from party_client.sources.run_lock import run_lock
 from party_client.sources.state import companions
 from party_client.sources.undo_record import Change, RunChanges
 from party_client.sources.waiting import PATIENCE_SECONDS, Busy, retrying
 from setrelay.algebra.items import Items
-from setrelay.algebra.keys import Indices
+from setrelay.algebra.keys import Indices, digest_of
 from setrelay.errors import InputError
 from setrelay.text import counted, printable
 
-# A writer that never pauses must not keep the last look from ending.
-_MOST_LOOKS = 100
+# A writer that never pauses must not keep us reading for ever.
+_MAX_CATCH_UPS = 100
+_NO_ITEMS = bytes(16)
 _SAME_COMMENTS = "the same --comments on every party"
 
 
 class FileSource(ABC):
-    """It waits for another run until the `timeout`, and for other programs less long.
+    """A source in a text file. Each format is a subclass that parses and formats the lines."""
 
-    A line that begins with `comment` is no item. While it reads, `lines_at` gives the lines of
-    some items of the last batch.
-    """
-
+    # During `read`: the line numbers of the items at these positions in the latest batch.
     lines_at: Callable[[Indices], list[range]]
     columns: Sequence[str] | None = None
 
@@ -52,22 +50,23 @@ class FileSource(ABC):
         self.file, self.name, self.comment = file, file.name, comment
         self.settings: dict[str, str] = {}
         self._warn, self._timeout = warn, timeout
+        self._patience = min(timeout, PATIENCE_SECONDS)  # how long to wait for other programs
         self._has_begun = False
 
     @abstractmethod
     def parse(self, blocks: Iterable[bytes]) -> Iterator[Items]:
-        """The items of a whole file, given in blocks of whole lines. It learns the file's style."""
+        """Parse a whole file, given in blocks of whole lines, and learn its style."""
 
     def parse_more(self, blocks: Iterable[bytes]) -> Iterator[Items]:
-        """The items of lines that were appended."""
+        """Parse lines that were appended after `parse`."""
         return self.parse(blocks)
 
     @abstractmethod
     def lines_for(self, items: Sequence[bytes]) -> Sequence[bytes]:
-        """Each item in the file's style, with no line end. Refuses one that would not read back."""
+        """Format items as lines, without line ends. Raises if one would not read back the same."""
 
     def note_written(self, items: Sequence[bytes]) -> None:  # noqa: B027
-        """A format may have something to say of how they were written."""
+        """Called after a write, so that a format can warn about how it wrote the items."""
 
     @contextlib.contextmanager
     def reserve(self, role: str) -> Iterator[None]:
@@ -75,7 +74,7 @@ class FileSource(ABC):
         places = companions(self.file.path, "lock")
         with run_lock(places, self.name, role, self._timeout, self._warn):
             with self.file.errors("open"):
-                retrying(lambda: append.mend(self.file.path), self._patience)
+                retrying(lambda: append.recover(self.file.path), self._patience)
             yield
 
     def read(self) -> Iterator[Items]:
@@ -115,23 +114,9 @@ class FileSource(ABC):
         return found
 
     def restore(self, run: RunChanges) -> bool:
-        """Bring back its very bytes, if it is just as that run left it."""
-
         def attempt() -> bool:
             with self._locked() as lock:
-                others.refuse_writers(lock, self.name)
-                deque(self.file.read(lock), 0)
-                if (rewriting := Rewriting(self.file, lock)).checksum() != run.checksum:
-                    return False
-                length = self.file.length
-
-                def look() -> None:
-                    if os.fstat(lock).st_size != length or not self.file.has_only_grown(lock, True):
-                        raise append.replaced(self.file.path)
-
-                with rewriting.draft(run.splices) as (draft, _, _):
-                    rewriting.put_in_place(draft, look, self._patience)
-                return True
+                return restore(self.file, lock, run, self._patience)
 
         with self.file.errors("write"):
             return retrying(attempt, self._patience)
@@ -142,10 +127,6 @@ class FileSource(ABC):
     def identity(self) -> str:
         return str(self.file.path.resolve())
 
-    @property
-    def _patience(self) -> float:
-        return min(self._timeout, PATIENCE_SECONDS)
-
     def _read(self, lock: int | None) -> Iterator[Items]:
         self._has_begun = True
         try:
@@ -154,15 +135,13 @@ class FileSource(ABC):
             self.file.forget()
             if isinstance(error, Busy) or not self.file.is_being_written():
                 raise
-            hint = (
-                f"Another program is writing it. If the fault stays when that is done: {error.hint}"
-            )
+            hint = f"Another program is writing it. If the error remains afterwards: {error.hint}"
             raise Busy(error.cause, hint) from None
 
     @contextlib.contextmanager
     def _locked(self) -> Iterator[int]:
         try:
-            with others.locked(self.file.path) as lock:
+            with locking.locked(self.file.path) as lock:
                 yield lock
         except FileNotFoundError:
             # An editor may be between two renames.
@@ -179,10 +158,10 @@ class FileSource(ABC):
             )
 
     def _try_to_add(self, additions: Additions, agreed: dict[str, str]) -> None:
-        """Under the lock, take in all that has changed since the file was read, and then append."""
+        """Under the lock, read what has changed since the file was read, and then append."""
         with self._locked() as lock:
             if self.file.has_only_grown(lock, thorough=True):
-                self._read_on(lock, additions)
+                self._read_appended(lock, additions)
             else:
                 for batch in self._read(lock):
                     additions.notice(batch)
@@ -190,21 +169,21 @@ class FileSource(ABC):
             if lines := self._lines_to_add(additions):
                 multiline = self.columns is not None and any(b"\n" in line for line in lines)
                 text = self.file.text.newline.join([*lines, b""])
-                self.file.append(lock, text, multiline, lambda: self._look(lock, additions))
+                self.file.append(lock, text, multiline, lambda: self._catch_up(lock, additions))
 
     def _try_to_repair(
         self, additions: Additions, edits: Edits, agreed: dict[str, str]
     ) -> Counter[bytes]:
-        """Under the lock, read it all again, and replace it by a draft that reads back right."""
+        """Under the lock, read the file again, write and check a draft, and put it in place."""
         with self._locked() as lock:
-            others.refuse_writers(lock, self.name)
-            found, places, changes, expected = [], list[range](), [], Tally()
+            locking.refuse_writers(lock, self.name)
+            found, places, changes, expected = [], list[range](), [], _NO_ITEMS
             for batch in self._read(lock):
                 going = edits.find(batch)
                 stays = np.ones(len(batch), np.bool_)
                 stays[list(going)] = False
-                additions.notice(batch.take(stays))
-                expected.add(batch.take(stays))
+                additions.notice(kept := batch.take(stays))
+                expected = _digest(expected, kept)
                 for held, planned in zip(batch.take(~stays), going.values(), strict=True):
                     found.append(planned)
                     changes.append(Change(None, held, edits.successor(held, planned)))
@@ -216,45 +195,42 @@ class FileSource(ABC):
             self._lines_to_add(additions)
             changes += [Change(None, None, item) for item in additions.items]
             lines = iter(self.lines_for(written := [c.new for c in changes if c.new is not None]))
-            expected.add(Items.of(written))
+            expected = _digest(expected, Items.of(written))
             texts = [b"" if change.new is None else next(lines) for change in changes]
-            rewriting = Rewriting(self.file, lock)
-            splices = rewriting.splices(
-                list(zip(places, texts, strict=False)), texts[len(places) :]
-            )
+            rewriter = Rewriter(self.file, lock)
+            splices = rewriter.splices(list(zip(places, texts, strict=False)), texts[len(places) :])
 
-            def look() -> None:
+            def catch_up() -> None:
                 if not self.file.has_only_grown(lock, thorough=True):
-                    raise append.replaced(self.file.path)
-                self._look(lock, additions)
+                    raise locking.rewritten(self.file.path)
+                self._catch_up(lock, additions)
 
-            with rewriting.draft(splices) as (draft, checksum, reverse):
+            with rewriter.draft(splices) as (draft, checksum, reverse):
                 self._check_draft(draft, expected, lock)
                 with edits.keep(RunChanges(changes, checksum, reverse)):
-                    rewriting.put_in_place(draft, look, self._patience)
+                    rewriter.put_in_place(draft, catch_up, self._patience)
             self.note_written(written)
             return copies
 
-    def _check_draft(self, draft: Path, expected: Tally, lock: int) -> None:
-        """Without some of its rows, a file's layout may look like another."""
-        twin, tally, why = copy.copy(self), Tally(), "its items would not be the planned ones"
-        twin.file, twin._warn = self.file.twin(draft), lambda _: None
+    def _check_draft(self, draft: Path, expected: bytes, lock: int) -> None:
+        """Read the draft back: with rows removed, another CSV layout may be detected."""
+        reader, why = copy.copy(self), "its items would not be the planned ones"
+        reader.file, reader._warn = self.file.with_path(draft), lambda _: None
         try:
-            for batch in twin.parse(twin.file.read()):
-                tally.add(batch)
-            if (tally, twin.settings) == (expected, self.settings):
+            digest = reduce(_digest, reader.parse(reader.file.read()), _NO_ITEMS)
+            if (digest, reader.settings) == (expected, self.settings):
                 return
         except InputError as error:
             why = error.cause
         if not self.file.has_only_grown(lock, thorough=True):
-            raise append.replaced(self.file.path)
+            raise locking.rewritten(self.file.path)
         raise InputError(
             f"once repaired, {self.name} would not read back: {why}",
             "Nothing was written. For a CSV file, give --header, --delimiter and --quote.",
         )
 
     def _lines_to_add(self, additions: Additions) -> Sequence[bytes]:
-        """An item that reading would skip is held back, or each round would add it again."""
+        """The lines to append. Any that look like comments are left out: reading skips them."""
         lines = self.lines_for(additions.items)
         if not (hidden := self._like_comments(additions.items, lines)):
             return lines
@@ -271,23 +247,28 @@ class FileSource(ABC):
         prefix = self.comment.encode()
         return [item for item, line in zip(items, lines, strict=True) if line.startswith(prefix)]
 
-    def _look(self, lock: int, additions: Additions) -> None:
-        """Raises Busy if what has happened in the last moments changes what to write."""
+    def _catch_up(self, lock: int, additions: Additions) -> None:
+        """Read what was just appended. Raises Busy if that changes what to write."""
         items, size = additions.items, -1
-        for _ in range(_MOST_LOOKS):
+        for _ in range(_MAX_CATCH_UPS):
             if size == (size := os.fstat(lock).st_size):
                 return
             if not self.file.has_only_grown(lock, thorough=False):
-                raise append.replaced(self.file.path)
-            self._read_on(lock, additions)
+                raise locking.rewritten(self.file.path)
+            self._read_appended(lock, additions)
             if additions.items is not items:
-                raise append.replaced(self.file.path)
+                raise locking.rewritten(self.file.path)
 
-    def _read_on(self, lock: int, additions: Additions) -> None:
+    def _read_appended(self, lock: int, additions: Additions) -> None:
         try:
             for batch in self.parse_more(self.file.read_on(lock)):
                 additions.notice(batch)
         except InputError as error:
-            # Read from the start, these lines may make sense, or else the error has its place.
+            # Retry from the start: the lines may parse then, or the error gets its line number.
             self.file.forget()
             raise Busy(error.cause, error.hint) from None
+
+
+def _digest(so_far: bytes, items: Items) -> bytes:
+    """Add the items to a digest that does not depend on their order."""
+    return digest_of(items.hashes(bytes(16)), so_far)

@@ -1,4 +1,4 @@
-"""`--comments`: lines that are no items."""
+"""`--comments`: lines that are skipped."""
 
 import re
 
@@ -20,7 +20,7 @@ def checked_prefix(prefix: str | None) -> str | None:
 
 
 def comment_hint(*lines: str) -> str | None:
-    """What to do if one of the lines behind an error looks like a comment."""
+    """A hint to give --comments, if one of the lines that caused an error looks like a comment."""
     for line in lines:
         if found := _USUAL_PREFIX.match(line):
             return (

@@ -1,4 +1,4 @@
-"""How a text file is saved: turns its bytes into whole lines of UTF-8, and back."""
+"""Text encodings: turns a file's bytes into whole lines of UTF-8, and back."""
 
 import codecs
 import re
@@ -28,16 +28,16 @@ _ENCODING_HINT = "Name its encoding with --encoding, such as cp1252 or utf-16-le
 
 
 class Text:
-    """The text so far: some whole lines, and the `rest`, which has no line end yet."""
+    """An incremental decoder for one file. It detects the byte-order mark and the line end."""
 
     def __init__(self, name: str, encoding: str) -> None:
         self.name = name
         self.encoding = encoding
         self.newline = b"\n"
-        self.mark = b""
+        self.mark = b""  # the byte-order mark
         self.is_ended = self.is_ascii = True
-        self._lines: int | None = None
-        self.rest = b""
+        self.lines = 0  # the line ends so far
+        self.rest = b""  # the text after the last line end
         self._is_begun = False
         self._decoder: codecs.IncrementalDecoder | None = None
 
@@ -48,13 +48,8 @@ class Text:
         ended = not self.rest or (self.newline == b"\r" and self.rest.endswith(b"\r"))
         return in_a_character or not ended
 
-    @property
-    def lines(self) -> int:
-        """How many have ended in the blocks given so far."""
-        return self._lines or 0
-
     def take(self, chunks: Iterable[bytes]) -> Iterator[bytes]:
-        """The blocks that these bytes complete."""
+        """Decode more bytes, and yield the blocks of whole lines that they complete."""
         for data in self._transcoded(chunks):
             cut = data.rfind(b"\n") + 1 or data.rfind(b"\r", 0, -1) + 1
             if cut:
@@ -67,7 +62,7 @@ class Text:
                 )
 
     def finish(self) -> Iterator[bytes]:
-        """The last line of a file that no one is writing."""
+        """Yield a last line that has no line end. Only for a file that nobody is writing."""
         rest, self.rest = self.rest + self._decoded(b"", final=True), b""
         if rest:
             yield self._keep(rest)
@@ -126,7 +121,7 @@ class Text:
             raise self._invalid(before.encode()) from None
 
     def _keep(self, block: bytes) -> bytes:
-        if self._lines is None and (line_end := _LINE_END.search(block)):
+        if not self.lines and (line_end := _LINE_END.search(block)):
             self.newline = line_end.group()
         if self.encoding != BINARY:
             if (nul := block.find(b"\0")) >= 0:
@@ -140,7 +135,7 @@ class Text:
                 # Files joined with `cat` have marks in the middle.
                 if codecs.BOM_UTF8 in block:
                     block = _BOM_AT_LINE_START.sub(b"", block)
-        self._lines = self.lines + line_ends(block)
+        self.lines += line_ends(block)
         self.is_ended = block.endswith((b"\n", b"\r"))
         return block
 

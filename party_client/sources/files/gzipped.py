@@ -1,19 +1,22 @@
-"""Reads gzip, and learns where its last member ends, which the gzip module does not tell."""
+"""Reads and writes gzip."""
 
+import gzip
 import zlib
 from collections.abc import Iterable, Iterator
+from contextlib import nullcontext
+from typing import BinaryIO
 
 MAGIC = b"\x1f\x8b\x08"
 
 
 class Inflater:
-    """Zeros may follow `end`, as tapes and `dd` leave them. `zcat` reads nothing after those."""
+    """A gzip reader that, unlike the gzip module, tells where the last member ends."""
 
     def __init__(self) -> None:
-        self.end = 0
+        self.end = 0  # Tapes and `dd` leave zeros after it, and `zcat` stops at those.
 
     def inflate(self, chunks: Iterable[bytes], most: int) -> Iterator[bytes]:
-        """Pieces of at most `most` bytes. Raises zlib.error."""
+        """Decompress, in pieces of at most `most` bytes. Raises zlib.error."""
         member, taken = None, 0
         for data in chunks:
             taken += len(data)
@@ -25,3 +28,8 @@ class Inflater:
                     member, self.end = None, taken - len(data)
         if member:
             raise zlib.error("cut short")
+
+
+def write(file: BinaryIO, chunks: Iterable[bytes], compress: bool) -> None:
+    with gzip.GzipFile("", "wb", 6, file, 0) if compress else nullcontext(file) as out:
+        out.writelines(chunks)

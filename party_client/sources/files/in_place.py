@@ -1,4 +1,4 @@
-"""Rewrites a file that cannot be replaced: one with several names, or one that is a mount.
+"""Rewrites a file that cannot be replaced: one with hard links, or a mount point.
 
 Both versions go into an intent record first, so that the next run can finish it after a crash.
 """
@@ -9,47 +9,47 @@ from pathlib import Path
 
 import numpy as np
 
-from party_client.sources.files import intent, others
+from party_client.sources.files import intent, locking
 from party_client.sources.files.intent import Intent
-from party_client.sources.waiting import Busy
 from setrelay.errors import InputError
 
 
 def rewrite(path: Path, lock: int, old: bytes, new: bytes) -> None:
-    """`lock` is the locked file, which must still begin with `old`."""
+    """Overwrite `old` with `new` in the locked file, which must still begin with `old`."""
     shared = min(len(old), len(new))
     same = np.frombuffer(old, np.uint8, shared) == np.frombuffer(new, np.uint8, shared)
     offset = shared if same.all() else int(same.argmin())
-    _take_for_writing(path, lock)
+    _reopen_for_writing(path, lock)
     if not _read(lock, 0).startswith(old):
-        raise Busy(f"another program keeps rewriting {path}", "Run again when it is still.")
+        raise locking.rewritten(path)
     planned = Intent(offset, b"", new[offset:], old[offset:])
-    _carry_out(path, lock, intent.save(path, planned), planned)
+    _apply(path, lock, intent.save(path, planned), planned)
 
 
-def finish(path: Path, lock: int, record: Path, cut: Intent) -> None:
-    others.refuse_writers(lock, str(path))
-    _take_for_writing(path, lock)
-    assert cut.replaced is not None
-    # If no byte was overwritten, others may have built on the old text since.
-    if len(cut.payload) > len(cut.replaced) or not _read(lock, cut.offset).startswith(cut.replaced):
-        _carry_out(path, lock, record, cut)
+def finish(path: Path, lock: int, record: Path, pending: Intent) -> None:
+    locking.refuse_writers(lock, str(path))
+    _reopen_for_writing(path, lock)
+    assert pending.replaced is not None
+    old, new = pending.replaced, pending.payload
+    # If no byte was overwritten, leave it: others may have relied on the old text since.
+    if len(new) > len(old) or not _read(lock, pending.offset).startswith(old):
+        _apply(path, lock, record, pending)
 
 
-def _take_for_writing(path: Path, lock: int) -> None:
-    """`lock` becomes the file's only descriptor here, so that a lease can hold up all others."""
+def _reopen_for_writing(path: Path, lock: int) -> None:
+    """Reopen `lock` for writing. A write lease needs it to be the file's only descriptor."""
     descriptor = os.open(path, os.O_RDWR)
     try:
         if not os.path.sameopenfile(descriptor, lock):
-            raise Busy(f"another program keeps replacing {path}", "Run again when it is still.")
+            raise locking.rewritten(path)
         os.dup2(descriptor, lock, inheritable=False)
     finally:
         os.close(descriptor)
-    others.take_flock(lock, path, fcntl.LOCK_EX)
-    others.hold_up_openers(lock)
+    locking.take_flock(lock, path, fcntl.LOCK_EX)
+    locking.block_openers(lock)
 
 
-def _carry_out(path: Path, descriptor: int, record: Path, planned: Intent) -> None:
+def _apply(path: Path, descriptor: int, record: Path, planned: Intent) -> None:
     while True:
         offset, old, new = planned.offset, planned.replaced or b"", planned.payload
         now = _read(descriptor, offset)
@@ -78,7 +78,7 @@ def _carry_out(path: Path, descriptor: int, record: Path, planned: Intent) -> No
 
 
 def _appended(now: bytes, old: bytes, new: bytes) -> bytes | None:
-    """What others have added to a file that is on its way from `old` to `new`, if it is."""
+    """What others appended during a rewrite from `old` to `new`. None after any other edit."""
     shared = min(len(old), len(new))
     longer = max(old, new, key=len)[shared:]
     if now.startswith(new) and not (len(old) > shared and now.startswith(longer, shared)):
@@ -96,8 +96,8 @@ def _appended(now: bytes, old: bytes, new: bytes) -> bytes | None:
     return None
 
 
-def _extend(descriptor: int, size: int, data: bytes, untouched: Path | None) -> None:
-    """If it fails, the record of a file that was `untouched` is of no further use."""
+def _extend(descriptor: int, size: int, data: bytes, unused_record: Path | None) -> None:
+    """Append `data`. On failure, if `unused_record` is given, undo that and delete the record."""
     written = 0
     fcntl.fcntl(descriptor, fcntl.F_SETFL, os.O_APPEND)
     try:
@@ -105,9 +105,9 @@ def _extend(descriptor: int, size: int, data: bytes, untouched: Path | None) -> 
             written += os.write(descriptor, memoryview(data)[written:])
         os.fsync(descriptor)
     except OSError:
-        if untouched and os.fstat(descriptor).st_size == size + written:
+        if unused_record and os.fstat(descriptor).st_size == size + written:
             os.ftruncate(descriptor, size)
-            untouched.unlink()
+            unused_record.unlink()
         raise
     finally:
         fcntl.fcntl(descriptor, fcntl.F_SETFL, 0)

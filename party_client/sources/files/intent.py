@@ -20,15 +20,12 @@ _HEAD_BYTES = 64
 
 @dataclass(frozen=True)
 class Intent:
-    """`payload` goes at `offset`. It may be cut after a `boundary`, if it has one, unharmed.
-
-    It is appended, unless it takes the place of the bytes that are to be `replaced`.
-    """
+    """A planned write of `payload` at `offset`."""
 
     offset: int
-    boundary: bytes
+    boundary: bytes  # the line end after which a partial payload is still valid, or empty
     payload: bytes
-    replaced: bytes | None = None
+    replaced: bytes | None = None  # the bytes that it overwrites; None for an append
 
 
 def records_of(path: Path) -> list[Path]:
@@ -51,7 +48,7 @@ def save(path: Path, intent: Intent) -> Path:
             raise
         raise InputError(
             f"cannot keep a record of the write to {path}: the folder {folder} is read-only, "
-            f"and {record.parent} will not do ({reason(error)})",
+            f"and {record.parent} cannot be used ({reason(error)})",
             "Nothing was written. Set XDG_STATE_HOME to a folder that this user may write.",
         ) from None
     try:
@@ -79,7 +76,7 @@ def _packed(intent: Intent) -> bytes:
 
 
 def load(record: Path) -> Intent | None:
-    """None if there is no whole record, in which case the append had not begun."""
+    """Read a record. None if it is missing or incomplete: then the write had not begun."""
     if not os.path.lexists(record):
         return None
     data = record.read_bytes()
@@ -122,7 +119,7 @@ def find_tear(path: Path, record: Path, intent: Intent) -> tuple[int, int] | Non
 
 
 def _moved_start(data: mmap.mmap, intent: Intent) -> int:
-    """Another writer may have appended between the record and the payload."""
+    """Where the payload starts, if another writer appended just before it was written."""
     head = intent.payload[:_HEAD_BYTES]
     if len(head) == _HEAD_BYTES and (moved := data.rfind(head)) >= 0:
         return moved

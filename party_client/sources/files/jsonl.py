@@ -1,5 +1,6 @@
 """A JSON Lines file. An object is an item, whatever its spacing, escapes and key order."""
 
+import contextlib
 import json
 import re
 from collections.abc import Iterable, Iterator, Sequence
@@ -22,6 +23,8 @@ _ESCAPED_LETTER = re.compile(rb"\\u(?!00[0-7])")
 
 
 class JsonLines(FileSource):
+    """A source with one JSON object on each line."""
+
     _first_row, _has_escapes = b"", False
 
     def parse(self, blocks: Iterable[bytes]) -> Iterator[Items]:
@@ -36,14 +39,16 @@ class JsonLines(FileSource):
             lines = without_comments(split_lines(block), self.comment)
             if not self._first_row:
                 first = next((line for line in lines if not line.isspace()), b"")
-                self._first_row = first if _is_row(first) else b""
+                with contextlib.suppress(ValueError):  # `_items` reports it
+                    _row(first)
+                    self._first_row = first
             items = self._items(lines, before)
             filled, before = items.lengths > 0, before + line_ends(block)
             self.lines_at = partial(lines_at, lines.take(filled), before)
             yield items.take(filled)
 
     def _items(self, lines: Items, before: int) -> Items:
-        """An empty one for each line of spaces. Their block comes after so many lines."""
+        """An item for each line, empty for a blank one. `before` lines precede this block."""
 
         def item(place: int) -> bytes:
             start = int(lines.starts[place])
@@ -61,13 +66,11 @@ class JsonLines(FileSource):
         )
 
     def lines_for(self, items: Sequence[bytes]) -> Sequence[bytes]:
-        style = _Style(self._first_row or b"{}", self._escapes())
-        return [style.text(self._checked(item), style.model).encode() for item in items]
-
-    def _escapes(self) -> bool:
-        """Whether to keep to ASCII: the file does, or its encoding may lack a letter."""
         text = self.file.text
-        return not text.encoding.startswith("utf") or (text.is_ascii and self._has_escapes)
+        # Keep to ASCII if the file does, or if its encoding may lack a letter.
+        escapes = not text.encoding.startswith("utf") or (text.is_ascii and self._has_escapes)
+        style = _JsonStyle(self._first_row or b"{}", escapes)
+        return [style.text(self._checked(item), style.model).encode() for item in items]
 
     def _checked(self, item: bytes) -> dict[str, Any]:
         try:
@@ -89,8 +92,8 @@ class JsonLines(FileSource):
         )
 
 
-class _Style:
-    """Writes rows with the key order and the spacing of an example."""
+class _JsonStyle:
+    """A formatter that copies the key order and the spacing of an example row."""
 
     def __init__(self, example: bytes, escapes: bool) -> None:
         self.model = rows.parse(example)
@@ -119,14 +122,6 @@ def _row(line: bytes) -> dict[str, Any]:
     if not isinstance(row, dict):
         raise ValueError("it is JSON, but not an object")
     return row
-
-
-def _is_row(line: bytes) -> bool:
-    try:
-        _row(line)
-    except ValueError:
-        return False
-    return True
 
 
 def _fault(error: ValueError) -> str:

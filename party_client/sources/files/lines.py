@@ -16,6 +16,8 @@ from setrelay.errors import InputError
 
 
 class Lines(FileSource):
+    """A source of plain lines."""
+
     def parse(self, blocks: Iterable[bytes]) -> Iterator[Items]:
         try:
             for lines in map(split_lines, blocks):
@@ -25,22 +27,19 @@ class Lines(FileSource):
         except InputError as error:
             if "--encoding" not in error.hint:
                 raise
-            # Only lines have this way out.
+            # Only plain lines can be binary.
             hint = f"{error.hint} To take the bytes as they are, give --encoding binary."
             raise InputError(error.cause, hint) from None
 
     def lines_for(self, items: Sequence[bytes]) -> Sequence[bytes]:
-        # One look at all the items together spares most runs a loop over them.
+        # One search of all the items together usually saves the loop.
         joined = b"".join(items)
         if not all(items) or any(part in joined for part in (b"\n", b"\r", codecs.BOM_UTF8)):
             for item in items:
-                self._check(item)
+                marked = self.file.text.encoding != BINARY and item.startswith(codecs.BOM_UTF8)
+                if not item or marked or b"\n" in item or b"\r" in item:
+                    raise unfit_item(item, f"a line of {self.name}")
         return items
-
-    def _check(self, item: bytes) -> None:
-        marked = self.file.text.encoding != BINARY and item.startswith(codecs.BOM_UTF8)
-        if not item or marked or b"\n" in item or b"\r" in item:
-            raise unfit_item(item, f"a line of {self.name}")
 
 
 def split_lines(block: bytes) -> Items:

@@ -1,4 +1,4 @@
-"""Writes a new file whole or not at all."""
+"""Writes a new file atomically."""
 
 import contextlib
 import errno
@@ -42,7 +42,7 @@ def new_file(path: Path, flag: str = "--output") -> Iterator[BinaryIO]:
     try:
         with draft.open("xb") as file:
             if real.exists():
-                take_after(real, draft)
+                copy_metadata(real, draft)
             yield file
             file.flush()
             os.fsync(file.fileno())
@@ -55,7 +55,7 @@ def new_file(path: Path, flag: str = "--output") -> Iterator[BinaryIO]:
 
 
 def sync_directory(directory: Path) -> None:
-    """Flush a new name, where the file system and this user's rights allow it."""
+    """Flush a directory's entries, where the file system and this user's rights allow it."""
     try:
         descriptor = os.open(directory, os.O_RDONLY)
         try:
@@ -67,8 +67,8 @@ def sync_directory(directory: Path) -> None:
             raise
 
 
-def take_after(old: Path, new: Path) -> None:
-    """The owner and the group, as far as this user may give them, the mode and the attributes."""
+def copy_metadata(old: Path, new: Path) -> None:
+    """Copy the mode and attributes, and the owner and group as far as this user may."""
     status = old.stat()
     for owner, group in ((-1, status.st_gid), (status.st_uid, -1)):
         with contextlib.suppress(OSError):

@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from contextlib import AbstractContextManager
 from dataclasses import replace
 from pathlib import Path
 
@@ -16,18 +15,18 @@ from setrelay.algebra.items import Items
 
 
 class Reshaped:
-    """A file source whose rows travel with fewer columns, or under folded names."""
+    """A file source whose rows are sent with fewer columns, or with normalized column names."""
 
     def __init__(self, source: FileSource, selection: Selection) -> None:
         self._source, self._shape, self.name = source, Shape(selection), source.name
+        # These do not depend on the columns.
+        self.identity, self.reserve = source.identity, source.reserve
+        self.is_as_read, self.prepare_export = source.is_as_read, source.prepare_export
 
     def describe(self) -> Description:
         own, selection = self._source.describe(), self._shape.selection
         columns = own.columns and [selection.name(n) for n in own.columns if selection.reads(n)]
         return replace(own, columns=columns)
-
-    def reserve(self, role: str) -> AbstractContextManager[None]:
-        return self._source.reserve(role)
 
     def read(self) -> Iterator[Items]:
         for batch in self._source.read():
@@ -41,15 +40,6 @@ class Reshaped:
 
     def repair(self, additions: Additions, edits: Edits) -> Counter[bytes]:
         return self._source.repair(self._shaped(additions), edits.of(self._shape))
-
-    def is_as_read(self, whole_lines: bool) -> bool:
-        return self._source.is_as_read(whole_lines)
-
-    def identity(self) -> str:
-        return self._source.identity()
-
-    def prepare_export(self) -> None:
-        self._source.prepare_export()
 
     def export(self, items: Sequence[bytes], output: Path) -> None:
         columns = self._source.columns

@@ -1,4 +1,4 @@
-"""Blocks that can be looked through from their start many times, and then read once."""
+"""Lets a stream be read from its start more than once."""
 
 from collections.abc import Iterable, Iterator
 from itertools import count
@@ -9,20 +9,22 @@ from setrelay.algebra.items import Items
 
 
 class Rewindable:
+    """A stream of blocks. Each `peek` starts again; `read` is the last pass, and keeps nothing."""
+
     def __init__(self, blocks: Iterable[bytes]) -> None:
         self._blocks, self._spool = iter(blocks), Spool()
-        self._seen: list[StoredItems] = []
+        self._kept: list[StoredItems] = []
 
-    def look(self) -> Iterator[bytes]:
+    def peek(self) -> Iterator[bytes]:
         for place in count():
-            if place == len(self._seen):
+            if place == len(self._kept):
                 if (block := next(self._blocks, None)) is None:
                     return
-                self._seen.append(self._spool.keep(Items.of([block])))
-            yield from self._seen[place].take(slice(None))
+                self._kept.append(self._spool.keep(Items.of([block])))
+            yield from self._kept[place].take(slice(None))
 
     def read(self) -> Iterator[bytes]:
-        self._seen.reverse()
-        while self._seen:
-            yield from self._seen.pop().take(slice(None))
+        self._kept.reverse()
+        while self._kept:
+            yield from self._kept.pop().take(slice(None))
         yield from self._blocks

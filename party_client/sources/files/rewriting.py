@@ -1,29 +1,29 @@
-"""Makes a file's next version from its own bytes, and puts that in its place."""
+"""Rewrites a file: builds the new version in a temporary file, the draft, and installs it."""
 
 import codecs
 import contextlib
 import errno
-import gzip
 import hashlib
 import os
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import chain
 from pathlib import Path
 
-from party_client.sources.files import append, gzipped, in_place, others, splicing, swap
+from party_client.sources.files import gzipped, in_place, locking, splicing, swap
 from party_client.sources.files.encoding import BINARY
 from party_client.sources.files.text import TextFile
 from party_client.sources.state import companions
-from party_client.sources.undo_record import Splice
+from party_client.sources.undo_record import RunChanges, Splice
 
 _CHUNK_BYTES = 1 << 20
 
 
-class Rewriting:
-    """Of a file that has just been read under its `lock`.
+class Rewriter:
+    """Rewrites a file that has just been read under its `lock`.
 
-    Splices are of its bytes after the byte-order mark: inflated, and as UTF-8 only where the
-    encoding has line ends of its own.
+    Splice offsets count uncompressed bytes after the byte-order mark. An encoding whose line ends
+    are not ASCII's, such as UTF-16, is converted to UTF-8 first.
     """
 
     def __init__(self, file: TextFile, lock: int) -> None:
@@ -33,10 +33,13 @@ class Rewriting:
         self._codec = None if is_like_ascii else encoding
 
     def checksum(self) -> bytes:
-        return _checksum(self._stored(0, self._length))
+        checksum = hashlib.sha256()
+        for chunk in self._stored(0, self._length):
+            checksum.update(chunk)
+        return checksum.digest()
 
     def splices(self, edits: Sequence[tuple[range, bytes]], lines: Sequence[bytes]) -> list[Splice]:
-        """For new texts in place of some lines, and more `lines` at the end."""
+        """The splices that replace some lines by new texts, and append `lines`."""
         text = self._file.text
         encoded = [(place, self._encoded(new)) for place, new in edits]
         splices, length = splicing.by_lines(self._chunks(), encoded)
@@ -48,7 +51,7 @@ class Rewriting:
 
     @contextlib.contextmanager
     def draft(self, splices: Iterable[Splice]) -> Iterator[tuple[Path, bytes, list[Splice]]]:
-        """Gives the draft, its checksum, and the splices that lead back from it."""
+        """Write the draft. Yields its path, its checksum, and the splices that undo it."""
         path, reverse = self._file.path, list[Splice]()
         if not os.access(path, os.W_OK):
             raise OSError(errno.EACCES, "")
@@ -57,38 +60,31 @@ class Rewriting:
         draft.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
         draft.unlink(missing_ok=True)
         try:
-            with os.fdopen(
-                os.open(draft, os.O_RDWR | os.O_CREAT | os.O_EXCL, 0o600), "r+b"
-            ) as file:
+            descriptor = os.open(draft, os.O_RDWR | os.O_CREAT | os.O_EXCL, 0o600)
+            with os.fdopen(descriptor, "r+b") as file:
                 chunks = splicing.spliced(self._chunks(), splices, reverse)
                 if codec := self._codec:
                     chunks = codecs.iterencode(codecs.iterdecode(chunks, "utf-8"), codec)
-                zipped = self._file.is_gzipped
-                with (
-                    gzip.GzipFile("", "wb", 6, file, 0)
-                    if zipped
-                    else contextlib.nullcontext(file) as out
-                ):
-                    out.writelines(chain([self._file.text.mark], chunks))
+                gzipped.write(file, chain([self._file.text.mark], chunks), self._file.is_gzipped)
                 file.seek(0)
-                checksum = _checksum(iter(lambda: file.read(_CHUNK_BYTES), b""))
+                checksum = hashlib.file_digest(file, "sha256").digest()
                 os.fsync(file.fileno())
             yield draft, checksum, reverse
         finally:
             draft.unlink(missing_ok=True)
 
-    def put_in_place(self, draft: Path, look: Callable[[], None], patience: float) -> None:
-        """`look` takes in what has been appended meanwhile, or raises Busy."""
+    def put_in_place(self, draft: Path, catch_up: Callable[[], None], patience: float) -> None:
+        """Replace the file by the draft. `catch_up` reads what was appended, or raises Busy."""
         file, lock, real = self._file, self._lock, self._file.path.resolve()
-        can_swap = swap.can_stand_in(draft, real)
-        look()
+        can_swap = swap.can_replace(draft, real)
+        catch_up()
         if (covered := file.length) > self._length:
             with draft.open("ab") as out:
                 out.writelines(self._stored(self._length, covered))
                 out.flush()
                 os.fsync(out.fileno())
         file.refuse_unfinished_line()
-        others.refuse_writers(lock, file.name)
+        locking.refuse_writers(lock, file.name)
         if not (can_swap and swap.swap(draft, real, lock, covered, patience)):
             in_place.rewrite(
                 file.path, lock, b"".join(self._stored(0, covered)), draft.read_bytes()
@@ -111,13 +107,23 @@ class Rewriting:
     def _stored(self, start: int, stop: int) -> Iterator[bytes]:
         while start < stop:
             if not (data := os.pread(self._lock, min(_CHUNK_BYTES, stop - start), start)):
-                raise append.replaced(self._file.path)
+                raise locking.rewritten(self._file.path)
             start += len(data)
             yield data
 
 
-def _checksum(chunks: Iterable[bytes]) -> bytes:
-    checksum = hashlib.sha256()
-    for chunk in chunks:
-        checksum.update(chunk)
-    return checksum.digest()
+def restore(file: TextFile, lock: int, run: RunChanges, patience: float) -> bool:
+    """Undo a run byte for byte. Returns False if the locked file has changed since that run."""
+    locking.refuse_writers(lock, file.name)
+    deque(file.read(lock), 0)
+    if (rewriter := Rewriter(file, lock)).checksum() != run.checksum:
+        return False
+    length = file.length
+
+    def check_unchanged() -> None:
+        if os.fstat(lock).st_size != length or not file.has_only_grown(lock, thorough=True):
+            raise locking.rewritten(file.path)
+
+    with rewriter.draft(run.splices) as (draft, _, _):
+        rewriter.put_in_place(draft, check_unchanged, patience)
+    return True

@@ -1,4 +1,4 @@
-"""Cuts and pastes in a stream of bytes, and leaves every other byte as it is."""
+"""Replaces ranges in a stream of bytes, and leaves every other byte as it is."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain
@@ -13,9 +13,9 @@ _CR, _LF = b"\r\n"
 def by_lines(
     chunks: Iterable[bytes], edits: Sequence[tuple[range, bytes]]
 ) -> tuple[list[Splice], int]:
-    """Splices for some lines, counted from 1, and the length of it all.
+    """Turn edits of lines, counted from 1, into splices. Also returns the stream's length.
 
-    Lines that get a new text keep their line end. Those that get none lose it.
+    A replaced line keeps its line end. A line whose new text is empty is removed with it.
     """
     wanted = np.unique([number for lines, _ in edits for number in (lines.start, lines.stop)])
     # For each wanted line: where the text of the one before it ends, and where it starts.
@@ -40,7 +40,7 @@ def by_lines(
 def spliced(
     chunks: Iterable[bytes], splices: Iterable[Splice], reverse: list[Splice]
 ) -> Iterator[bytes]:
-    """The splices are in order. Those that would take them back are put into `reverse`."""
+    """Apply the splices, which are in order, and add to `reverse` those that undo them."""
     stream, rest, position, growth = iter(chunks), memoryview(b""), 0, 0
 
     def up_to(offset: int) -> Iterator[bytes]:

@@ -1,4 +1,4 @@
-"""Puts a new file in the place of a user's, and loses nothing that is written at that moment."""
+"""Replaces a user's file by a draft atomically, without losing a concurrent write."""
 
 import ctypes
 import errno
@@ -8,32 +8,31 @@ import secrets
 import time
 from pathlib import Path
 
-from party_client.sources.files import others
-from party_client.sources.files.append import replaced
-from party_client.sources.files.output import sync_directory, take_after
+from party_client.sources.files import locking
+from party_client.sources.files.output import copy_metadata, sync_directory
 from party_client.sources.waiting import Busy, retrying
 from setrelay.errors import InputError
 
-_HERE, _EXCHANGE = -100, 2
+_AT_FDCWD, _RENAME_EXCHANGE = -100, 2
 _MOUNTED = (errno.EBUSY, errno.EXDEV)
 # A program that has looked the old file up may not have it open yet.
 _SECONDS_TO_OPEN = 0.03
 
 
-def can_stand_in(draft: Path, real: Path) -> bool:
-    """Gives the draft the file's owner, mode and attributes, and says whether it has them all."""
+def can_replace(draft: Path, real: Path) -> bool:
+    """Copy the file's owner, mode and attributes to the draft. True if it can then replace it."""
     if draft.parent != real.parent or real.stat().st_nlink > 1:
         return False
-    take_after(real, draft)
-    return _looks(draft) == _looks(real)
+    copy_metadata(real, draft)
+    return _metadata(draft) == _metadata(real)
 
 
 def swap(draft: Path, real: Path, lock: int, length: int, patience: float) -> bool:
-    """`lock` is the locked old file, of which the draft covers `length`. False for a mount."""
-    with others.locked(draft):
+    """Replace the locked file, of which the draft covers `length` bytes. False if it is a mount."""
+    with locking.locked(draft):
         before = os.fstat(lock)
         if not os.path.samestat(real.stat(), before):
-            raise replaced(real)
+            raise locking.rewritten(real)
         try:
             is_exchanged = _exchange(draft, real)
         except OSError as error:
@@ -42,21 +41,21 @@ def swap(draft: Path, real: Path, lock: int, length: int, patience: float) -> bo
             raise
         if is_exchanged and not os.path.samestat(draft.stat(), before):
             _exchange(draft, real)  # An editor had just saved.
-            raise replaced(real)
+            raise locking.rewritten(real)
         sync_directory(real.parent)
         # Whoever waits for this lock has the old file open.
         fcntl.flock(lock, fcntl.LOCK_UN)
         time.sleep(_SECONDS_TO_OPEN)
-        _carry_over(lock, before, length, real, draft, patience)
+        _copy_late_appends(lock, before, length, real, draft, patience)
     return True
 
 
-def _carry_over(
+def _copy_late_appends(
     old: int, before: os.stat_result, length: int, real: Path, name: Path, patience: float
 ) -> None:
-    """What a program appends to the old file, which it opened at the last moment."""
+    """Copy to the new file what a program appended to the old one during the swap."""
     try:
-        retrying(lambda: others.refuse_writers(old, str(real)), patience)
+        retrying(lambda: locking.refuse_writers(old, str(real)), patience)
         now = os.fstat(old)
         if now.st_size == length and now.st_mtime_ns == before.st_mtime_ns:
             return
@@ -76,14 +75,16 @@ def _carry_over(
         kept.write_bytes(os.pread(old, os.fstat(old).st_size, 0))
     raise InputError(
         f"{real} is repaired, but another program opened the old file just as it was replaced",
-        f"What it writes is in {kept}. Carry that over, and have the program open {real} again.",
+        f"Its writes go to {kept}. Copy them back, and have the program open {real} again.",
     )
 
 
 def _exchange(draft: Path, real: Path) -> bool:
-    """Where the system cannot exchange two names, it is a plain rename, and this is False."""
+    """Swap two names atomically. If the system cannot, rename the draft and return False."""
     if renameat2 := getattr(ctypes.CDLL(None, use_errno=True), "renameat2", None):
-        if not renameat2(_HERE, os.fsencode(draft), _HERE, os.fsencode(real), _EXCHANGE):
+        if not renameat2(
+            _AT_FDCWD, os.fsencode(draft), _AT_FDCWD, os.fsencode(real), _RENAME_EXCHANGE
+        ):
             return True
         if (code := ctypes.get_errno()) not in (errno.EINVAL, errno.ENOSYS, errno.ENOTSUP):
             raise OSError(code, os.strerror(code))
@@ -91,7 +92,7 @@ def _exchange(draft: Path, real: Path) -> bool:
     return False
 
 
-def _looks(path: Path) -> tuple[object, ...]:
+def _metadata(path: Path) -> tuple[object, ...]:
     status = path.stat()
     try:
         attributes = {name: os.getxattr(path, name) for name in os.listxattr(path)}

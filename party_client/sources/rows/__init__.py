@@ -9,7 +9,7 @@ MAX_NESTING = 100
 
 
 class Number(str):
-    """A JSON number's own text. Parsing it would round it, or change how it is written."""
+    """A JSON number, kept as text: parsing could round it, or change how it is written."""
 
     __slots__ = ()
 

@@ -13,12 +13,12 @@ from setrelay.text import listing, printable
 
 
 class RowKey:
-    """It `is_unique` if the source itself lets no two rows have the same."""
+    """Extracts the key columns from rows."""
 
     def __init__(
         self, columns: Sequence[str], normalizer: Normalizer | None, is_primary: bool = False
     ) -> None:
-        self.is_unique = is_primary and normalizer is None
+        self.is_unique = is_primary and normalizer is None  # the source enforces it
         self.columns = columns
         self._normalizer = normalizer
 
@@ -34,7 +34,7 @@ class RowKey:
             )
 
     def of_all(self, items: Items) -> Items:
-        """The same for rows in their compared form, with an empty item for None."""
+        """The keys of a batch in their compared form. A row with no key gives an empty item."""
         heads = native.heads_of(sorted(set(self.columns)))
         keys = native.made(
             len(items),
@@ -44,11 +44,11 @@ class RowKey:
         return self._normalizer(keys) if self._normalizer else keys
 
     def each(self, items: Items) -> Iterable[bytes]:
-        """What `of` gives for each, or an empty item for None."""
+        """The result of `of` for each row, with an empty item for None."""
         return self.of_all(items)
 
     def of(self, item: bytes) -> bytes | None:
-        """None for a row that lacks part of the key or has a null in it, as in SQL."""
+        """A row's key. None if part of it is missing or null, as in SQL."""
         key = self._plain(item)
         return self._normalizer.item(key) if key and self._normalizer else key
 
@@ -63,7 +63,7 @@ class RowKey:
 
 
 class TableKeys(RowKey):
-    """For rows that are tagged with their table. A key begins with that tag."""
+    """The keys of rows from several tables. Each key begins with its table's tag."""
 
     def __init__(self, keys: Mapping[str, Sequence[str]], normalizer: Normalizer | None) -> None:
         super().__init__((), normalizer, is_primary=True)

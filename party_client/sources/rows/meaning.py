@@ -1,4 +1,4 @@
-"""A cell by its meaning, whether it was exported as text or not."""
+"""`--normalize values`: compares cells by value, whether they were exported as text or not."""
 
 import re
 from decimal import Decimal
@@ -14,7 +14,7 @@ _TRUTHS = {"true": Number(1), "t": Number(1), "false": Number(0), "f": Number(0)
 
 
 def meaning(cell: Any) -> Any:
-    """It is None for an empty one."""
+    """The canonical value of a cell, or None for an empty one."""
     if isinstance(cell, bool):
         return Number(int(cell))
     if isinstance(cell, list) or (isinstance(cell, dict) and not cell.keys() & {"json", "hex"}):

@@ -32,7 +32,7 @@ def batch(items: Items) -> tuple[bytes, bytes, bytes]:
 
 
 def heads_of(names: Iterable[str]) -> tuple[bytes, ...]:
-    """What stands before each value in a row with these ascending names."""
+    """The JSON text before each value in a row with these sorted names."""
     return tuple(
         f"{',' if place else '{'}{encode_basestring(name)}:".encode()
         for place, name in enumerate(names)
@@ -44,7 +44,7 @@ def made(
     in_c: Callable[[], tuple[bytes, bytes]],
     in_python: Callable[[list[int]], list[bytes]],
 ) -> Items:
-    """`in_python` gives an item, which may be empty, for each of some places."""
+    """Make `count` items, in C if it is in use. `in_python` makes those at the given positions."""
     if not (count and is_in_use()):
         return Items.of(in_python(list(range(count))))
     return completed(in_c(), in_python)

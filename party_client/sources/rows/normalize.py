@@ -20,15 +20,12 @@ _MAY_BEGIN_A_SPACE = np.isin(np.arange(256), [*range(0x21), 0xC2, 0xE1, 0xE2, 0x
 
 @dataclass(frozen=True)
 class Normalizer:
-    """In a row it changes each text value, and neither names nor numbers.
-
-    A row also loses its `ignored` columns, and each value may give way to its `meaning`.
-    """
+    """Converts items to their compared form. In rows, `steps` change only text values."""
 
     steps: Collection[str]
     of_rows: bool
-    meaning: Callable[[Any], Any] | None = None
-    ignored: Set[str] = frozenset()
+    meaning: Callable[[Any], Any] | None = None  # replaces each value by its canonical one
+    ignored: Set[str] = frozenset()  # columns to drop
 
     @classmethod
     def parse(cls, text: str, of_rows: bool) -> Self:
@@ -53,7 +50,7 @@ class Normalizer:
         )
 
     def without_blanks(self, lines: Items) -> Items:
-        """Less those that trimming leaves empty. The first byte clears nearly all of suspicion."""
+        """Drop lines that trimming leaves empty. The first byte rules out nearly all lines."""
         if self.of_rows or "trim" not in self.steps:
             return lines
         filled = ~_MAY_BEGIN_A_SPACE[np.frombuffer(lines.data, np.uint8)[lines.starts]]
@@ -105,7 +102,7 @@ class Normalizer:
 
 
 def changed_row(item: bytes, change: Callable[[str], str]) -> bytes:
-    """The row with each text or number changed. What is no row stays, for `add` to refuse."""
+    """Apply `change` to each text and number. A non-row is left as it is, for `add` to refuse."""
 
     def walk(value: Any) -> Any:
         if isinstance(value, dict):

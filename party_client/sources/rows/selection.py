@@ -11,13 +11,13 @@ from setrelay.text import listing, printable
 
 @dataclass(frozen=True)
 class Selection:
-    """Its names are as they are compared. The `unwritten` columns are left to their defaults."""
+    """The columns and rows to compare. Column names here are already normalized."""
 
     folds_names: bool = False
     only: Set[str] | None = None
     ignored: Set[str] = frozenset()
     where: str | None = None
-    unwritten: Set[str] = frozenset()
+    unwritten: Set[str] = frozenset()  # columns that are left to their defaults
 
     @classmethod
     def of(cls, options: SourceOptions) -> Self:
@@ -50,12 +50,12 @@ class Selection:
             )
         if twice := sorted({name for name in names if names.count(name) > 1}):
             raise InputError(
-                f"{source} has names that fold to the same: {printable(listing(twice))}",
+                f"{source} has column names that normalize alike: {printable(listing(twice))}",
                 "Leave out --normalize names.",
             )
 
     def condition(self) -> str:
-        """The line ends keep a comment in the user's SQL from swallowing what follows."""
+        """The WHERE clause. Its line ends keep a comment in the user's SQL from hiding the rest."""
         return f" WHERE (\n{self.where}\n)" if self.where else ""
 
 

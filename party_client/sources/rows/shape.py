@@ -1,6 +1,7 @@
-"""Rows as a source has them, and as they travel: some columns, folded names, a table's tag."""
+"""Converts rows between a source's own form and the form that the parties exchange."""
 
 from collections.abc import Iterable, Mapping, Sequence, Set
+from functools import partial
 from typing import Any
 
 from party_client.sources import rows
@@ -11,11 +12,11 @@ from setrelay.algebra.items import Items
 
 
 class Shape:
-    """It learns the source's own names from the rows that go out."""
+    """A converter that selects columns, normalizes their names and adds the table's tag."""
 
     def __init__(self, selection: Selection, table: str | None = None) -> None:
         self.selection, self.table = selection, table
-        self._own: dict[str, str] = {}
+        self._own: dict[str, str] = {}  # the source's own name for each normalized one
 
     def learn(self, columns: Iterable[str]) -> None:
         self._own |= {self.selection.name(column): column for column in columns}
@@ -35,7 +36,7 @@ class Shape:
         return Items.of(list(map(self.outward, items)))
 
     def inward(self, item: bytes, columns: Sequence[str] | None, filler: str | None) -> bytes:
-        """For a source with these `columns`. With a `filler`, it gets those that did not travel."""
+        """A received row in the source's form. `filler` fills the columns that were not sent."""
         try:
             row: dict[str, Any] = {self.own_name(n): v for n, v in rows.parse(item).items()}
             if self.table is not None:
@@ -53,7 +54,7 @@ class Shape:
         return rows.encode(row)
 
     def updated(self, held: bytes, new: bytes) -> bytes:
-        """The source's own row, with the compared columns of one that has travelled."""
+        """The source's own row, with its compared columns taken from a received one."""
         selection, old = self.selection, rows.parse(held)
         given = rows.parse(self.inward(new, None, None))
         compared = set(selection.compared([*old, *given]))
@@ -62,7 +63,7 @@ class Shape:
 
 
 class Shaped:
-    """The part of some additions that is for one source or table, in its own shape."""
+    """The `Additions` for one file or table, converted to its own form."""
 
     def __init__(
         self,
@@ -72,12 +73,8 @@ class Shaped:
         key: Sequence[str],
         filler: str | None = None,
     ) -> None:
-        self._additions, self._shape, self._columns, self._filler = (
-            additions,
-            shape,
-            columns,
-            filler,
-        )
+        self._additions, self._shape = additions, shape
+        self._inward = partial(shape.inward, columns=columns, filler=filler)
         self._planned: Sequence[bytes] | None = None
         self._origins: dict[bytes, bytes] = {}
         self._items: list[bytes] = []
@@ -111,9 +108,6 @@ class Shaped:
 
     def leave_out(self, items: Set[bytes]) -> None:
         self._additions.leave_out({self._origins[item] for item in items})
-
-    def _inward(self, item: bytes) -> bytes:
-        return self._shape.inward(item, self._columns, self._filler)
 
 
 def own_keys(shape: Shape, keys: Iterable[bytes]) -> list[bytes]:

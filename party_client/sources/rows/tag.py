@@ -17,7 +17,7 @@ _TAG = re.compile(rb'\{"":"(?:[^"\\]|\\.)*",')
 
 @lru_cache(1024)
 def prefix_for(table: str | None) -> bytes:
-    """How the rows of a table begin. With None, how every row does."""
+    """The bytes that a table's rows begin with. For None, those that every row begins with."""
     return b"{" if table is None else rows.encode({COLUMN: table})[:-1] + b","
 
 

@@ -85,7 +85,7 @@ def date(value: Bound) -> Any:
 
 
 def time(value: Bound) -> Any:
-    """The offset is kept: with no date there is no instant, and PostgreSQL compares it too."""
+    """A time of day. It keeps its offset, which PostgreSQL compares too."""
     if not isinstance(value, str) or not (match := _TIME.fullmatch(value)):
         return plain(value)
     minute, second, fraction, utc, hours, minutes = match.groups("")
@@ -114,7 +114,7 @@ def plain_document(parsed: Any) -> Any:
 
 
 def loose_document(value: Bound) -> Any:
-    """SQLite lets a JSON column hold anything, and stores a bare number there as a number."""
+    """A JSON column of SQLite, which may hold anything, and stores a bare number as a number."""
     if isinstance(value, str):
         try:
             return document(value)
@@ -140,7 +140,7 @@ def bindable(value: Any) -> str | bytes | None:
 
 
 def spellings(value: str) -> set[str]:
-    """The usual texts that read as this UUID, date or time. No list could have them all."""
+    """The usual ways to write this UUID, date or time. The list cannot be complete."""
     if _UUID.fullmatch(value):
         return {value, value.upper()}
     if not (match := _TIMESTAMP.fullmatch(value)):

@@ -1,4 +1,4 @@
-"""Turns CSV into items a block at a time, in C as far as the records are ordinary."""
+"""Parses CSV into items a block at a time: in C, with a fallback to Python for odd records."""
 
 import io
 from collections.abc import Callable, Iterable, Iterator
@@ -9,13 +9,12 @@ import numpy as np
 
 from party_client.sources.files.comments import without_comments
 from party_client.sources.files.csv.header import Header
-from party_client.sources.files.csv.layout import Layout
+from party_client.sources.files.csv.layout import CsvLayout
 from party_client.sources.rows import native
 from setrelay.algebra.items import CHUNK_BYTES, Items
 from setrelay.algebra.keys import Indices
 
-# The Python reader: lines from a record's start, and the first one's number, give each row's item
-# and lines.
+# The Python reader. Given lines and the first one's number, it yields each row's item and lines.
 Reader = Callable[[Iterable[str], int], Iterator[tuple[bytes, range]]]
 
 # A record that is open for longer probably lacks a quote, and the Python reader says where.
@@ -23,14 +22,12 @@ _LONGEST_RECORD = 4 * CHUNK_BYTES
 
 
 class Batches:
-    """`last` is the last row's text and line, unless the Python reader took it with others.
+    """A parser of the rows below a CSV file's header."""
 
-    `lines_at` gives the lines of some rows of the last batch.
-    """
+    lines_at: Callable[[Indices], list[range]]  # as in FileSource
 
-    lines_at: Callable[[Indices], list[range]]
-
-    def __init__(self, layout: Layout, header: Header, reader: Reader) -> None:
+    def __init__(self, layout: CsvLayout, header: Header, reader: Reader) -> None:
+        # The last row's text and line number, unless the Python reader parsed the last batch.
         self.last: tuple[bytes, int] | None = None
         self._layout, self._reader = layout, reader
         order, _ = header.shape(header.optional)
@@ -40,7 +37,7 @@ class Batches:
         self._first_name = header.written[0].encode()
 
     def of(self, blocks: Iterable[bytes], line: int, skip: int = 0) -> Iterator[Items]:
-        """The blocks begin with `skip` lines that are no rows, and then the one numbered `line`."""
+        """Parse the blocks, skipping `skip` lines. The next line has the number `line`."""
         layout, rest = self._layout, b""
         blocks = _after(skip, map(_with_line_feeds, blocks))
         fits = layout.delimiter.isascii() and self._heads and layout.width <= native.MAX_COLUMNS
@@ -83,7 +80,7 @@ class Batches:
 
 
 def lines_of(blocks: Iterable[bytes]) -> Iterator[str]:
-    """Every line end becomes LF, inside quotes too."""
+    """Split blocks into lines. Every line end becomes LF, inside quotes too."""
     return chain.from_iterable(io.StringIO(block.decode(), newline=None) for block in blocks)
 
 

@@ -1,4 +1,4 @@
-"""What the options say of a CSV file, in place of what would be detected."""
+"""The CSV options, which override detection."""
 
 import csv
 from dataclasses import dataclass
@@ -11,10 +11,10 @@ from setrelay.text import printable
 
 @dataclass(frozen=True)
 class CsvChoices:
-    """None leaves it to detection. `names` are those of a file that has no header."""
+    """The parsed CSV options. None means that it is detected."""
 
     has_header: bool | None = None
-    names: tuple[str, ...] = ()
+    names: tuple[str, ...] = ()  # the column names of a file that has no header
     delimiter: str | None = None
     quotes: bool | None = None
     keeps_formulas: bool = False
@@ -36,7 +36,7 @@ class CsvChoices:
 def _names(text: str) -> tuple[str, ...]:
     cells = next(csv.reader([text], skipinitialspace=True)) if text.isprintable() else []
     names = tuple(cell.strip() for cell in cells)
-    # Such a word is a slip, and would make the file's header a row.
+    # Such a word was meant as yes or no. Taken as a name, it would make the header a row.
     is_answer = text.lower() in ("yes", "no", "true", "false", "none")
     if is_answer or not names or not all(names) or len(set(names)) < len(names):
         raise InputError(

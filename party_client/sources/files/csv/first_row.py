@@ -1,4 +1,4 @@
-"""Notices that what was taken for a CSV file's header is a row like the others."""
+"""Detects that a CSV file's first row is data, not a header."""
 
 import re
 from collections.abc import Sequence
@@ -30,7 +30,7 @@ def plain_value(names: list[str], below: Sequence[list[str]]) -> str | None:
 
 
 def likely_value(names: list[str], below: Sequence[list[str]]) -> str | None:
-    """A name that is much like the cells under it. It may be a name all the same."""
+    """A name that resembles the cells below it, and so may be data."""
     # Flattened records have names such as "host.name" throughout.
     all_dotted = len(names) > 1 and all(map(_ADDRESS.fullmatch, names))
     for position, name in enumerate(names):

@@ -1,4 +1,4 @@
-"""Keeps a spreadsheet from running a cell, in a way that reading undoes exactly."""
+"""Guards against formula injection with a leading apostrophe, which reading removes again."""
 
 import re
 
@@ -9,15 +9,14 @@ _LIKE_A_FORMULA = re.compile(r"'*(?![+-](?:[0-9.,]+(?:[eE][+-]?[0-9]+)?)?\Z)[=+\
 _CALLS_NOTHING = re.compile(r"[+-][-+0-9 .,:;/()%*#~^<>?$€£¥°\xa0\u202f]*")
 
 
-def disarm(cell: str) -> str:
-    """The cell as it is written for a spreadsheet."""
-    return (
-        f"'{cell}" if _LIKE_A_FORMULA.match(cell) and not _CALLS_NOTHING.fullmatch(cell) else cell
-    )
+def guard(cell: str) -> str:
+    """Add an apostrophe to a cell that a spreadsheet could run."""
+    could_run = _LIKE_A_FORMULA.match(cell) and not _CALLS_NOTHING.fullmatch(cell)
+    return f"'{cell}" if could_run else cell
 
 
 def keep(cell: str) -> str:
-    """The cell as it came, with the apostrophe that reading took off one of its own."""
+    """Leave the cell as it is, but double a leading apostrophe that reading would remove."""
     return cell if restore(cell) == cell else f"'{cell}"
 
 

@@ -15,19 +15,19 @@ _PLAIN_NAME = re.compile(r'[^,"]+')
 
 
 class Header:
-    """`place` names the header's line in errors. `written` is what it has in each column.
+    """The columns of a CSV file. `place` names the header's line in errors.
 
-    `names` are those that items have. A column with no name, such as the index that pandas and
-    R write, is `optional`: part of the item only where it is filled, and not of the `setting`,
-    since it may as well be a margin. Those after the last name are `padding`, and must be empty.
+    A column with no name, such as pandas' index, is `optional`: it may be just a margin, so it is
+    in an item only where it is filled, and not in the `setting` that the parties compare.
     """
 
     def __init__(self, cells: Sequence[str], width: int, place: str) -> None:
+        # The names as the file has them. Items use `names`, which are distinct.
         self.written = [cell.strip() for cell in cells[:width]] + [""] * (width - len(cells))
         self._named = [i for i, name in enumerate(self.written) if name]
         reach = max(self._named, default=-1) + 1
         self.optional = [i for i in range(reach) if not self.written[i]]
-        self.padding = range(reach, width)
+        self.padding = range(reach, width)  # columns after the last name, which must be empty
         self.columns = _distinct(self.written[:reach])
         self.names = self.columns + [""] * len(self.padding)
         self.setting = ", ".join(
@@ -49,7 +49,7 @@ class Header:
         return order, rows.template(self.names[i] for i in order)
 
     def item(self, cells: list[str]) -> bytes:
-        """What `rows.encode` gives, without sorting and escaping the names for each row."""
+        """The row as `rows.encode` gives it, without sorting and escaping the names each time."""
         if self.optional:
             filled = [i for i in self.optional if cells[i].strip()]
             if filled != self._filled:
@@ -58,7 +58,7 @@ class Header:
 
 
 def _distinct(written: list[str]) -> list[str]:
-    """`,a,a` becomes `column 1`, `a` and `a (2)`. No name that the file has is given to another."""
+    """Make names unique: `,a,a` becomes `column 1`, `a` and `a (2)`, avoiding those in use."""
     names, taken, repeats = [], set(written), Counter[str]()
     for position, text in enumerate(written, 1):
         name = stem = text or f"column {position}"

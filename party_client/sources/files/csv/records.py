@@ -11,19 +11,16 @@ DELIMITERS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "pipes"}
 
 @dataclass(frozen=True)
 class Dialect:
-    """Without `quotes`, a quote is data. If `spaced`, spaces before a cell are no part of it.
-
-    A line that begins with `comment` is skipped, unless it is inside a quoted cell.
-    """
+    """The syntax of a CSV file."""
 
     delimiter: str
-    quotes: bool
-    spaced: bool
-    comment: str | None
+    quotes: bool  # if not, a quote is data
+    spaced: bool  # spaces before a cell are not part of it
+    comment: str | None  # the prefix of lines to skip, except inside a quoted cell
 
 
 class Records:
-    """Gives each record's cells, or raises csv.Error. Meanwhile, `line` is where it starts."""
+    """An iterator over each record's cells, or csv.Error. `line` is where the record starts."""
 
     def __init__(self, lines: Iterable[str], first: int, dialect: Dialect, strict: bool) -> None:
         self.line = self._offset = first

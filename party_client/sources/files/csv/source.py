@@ -16,7 +16,7 @@ from party_client.sources.files.csv.batches import Batches, lines_of
 from party_client.sources.files.csv.choices import CsvChoices
 from party_client.sources.files.csv.first_row import HEADER_HINT, likely_value, plain_value
 from party_client.sources.files.csv.header import Header
-from party_client.sources.files.csv.layout import Layout, Rewind, detect
+from party_client.sources.files.csv.layout import CsvLayout, Rewind, detect
 from party_client.sources.files.csv.records import Records, spelled
 from party_client.sources.files.csv.style import needs_quoting
 from party_client.sources.files.csv.tsv_quotes import QuoteSurvey
@@ -37,10 +37,12 @@ _ALL_DETECTED = CsvChoices()
 
 
 class CsvFile(FileSource):
-    _layout: Layout
+    """A source in a CSV or TSV file. New rows are written in the style of the existing ones."""
+
+    _layout: CsvLayout
     _header: Header
     _survey: QuoteSurvey | None
-    _disarmed: list[str]
+    _guarded: list[str]
     _last_row: tuple[int, str]
 
     def __init__(
@@ -53,31 +55,31 @@ class CsvFile(FileSource):
     ) -> None:
         super().__init__(file, warn, timeout, comment)
         self._choices = choices
-        self._written = formulas.keep if choices.keeps_formulas else formulas.disarm
+        self._escape = formulas.keep if choices.keeps_formulas else formulas.guard
 
     def parse(self, blocks: Iterable[bytes]) -> Iterator[Items]:
         self.file.require_text("CSV")
         csv.field_size_limit(MAX_CELL)
         text = Rewindable(blocks)
-        self._learn_layout(lambda: lines_of(text.look()))
-        first = self._learn_header(islice(lines_of(text.look()), self._layout.first_line - 1, None))
+        self._learn_layout(lambda: lines_of(text.peek()))
+        first = self._learn_header(islice(lines_of(text.peek()), self._layout.first_line - 1, None))
         self._last_row = 0, ""
         batches = Batches(self._layout, self._header, self.items_in)
         for batch in batches.of(text.read(), first, skip=first - 1):
             self.lines_at = batches.lines_at
             yield batch
-        self._doubt_last_row(batches.last)
+        self._warn_of_total(batches.last)
 
     def parse_more(self, blocks: Iterable[bytes]) -> Iterator[Items]:
         if (survey := self._survey) and survey.verdict is None:
             blocks = list(blocks)
-            survey.look_at(lines_of(blocks), 1)
+            survey.scan(lines_of(blocks), 1)
             if survey.verdict is False or survey.merged_line:
                 raise InputError(f"the quoting of {self.name} changed", _QUOTE_HINT)
         return Batches(self._layout, self._header, self.items_in).of(blocks, 1)
 
     def items_in(self, lines: Iterable[str], first: int) -> Iterator[tuple[bytes, range]]:
-        """The rows of `lines`, which start at a record's boundary, on the line `first`."""
+        """Each row's item and line numbers. `lines` start with a record, on the line `first`."""
         header, width = self._header, self._layout.width
         records = Records(lines, first, self._layout, strict=True)
         first_name = header.written[0]
@@ -97,23 +99,23 @@ class CsvFile(FileSource):
             raise self._malformed(records.line, str(error)) from None
 
     def lines_for(self, items: Sequence[bytes]) -> Sequence[bytes]:
-        table, self._disarmed = [], []
+        table, self._guarded = [], []
         for cells in map(self._cells, items):
-            table.append(safe := list(map(self._written, cells)))
+            table.append(safe := list(map(self._escape, cells)))
             if not self._choices.keeps_formulas:
-                self._disarmed += [old for old, new in zip(cells, safe, strict=True) if old != new]
+                self._guarded += [old for old, new in zip(cells, safe, strict=True) if old != new]
         layout = self._layout_for(table)
         return [layout.style.join(cells, layout).encode() for cells in table]
 
     def note_written(self, items: Sequence[bytes]) -> None:
-        if items and (disarmed := self._disarmed):
+        if items and (guarded := self._guarded):
             self._warn(
-                f"wrote {counted(len(disarmed), 'cell')} with a leading apostrophe, so that a "
-                f"spreadsheet does not run a formula such as '{printable(disarmed[0], 40)}'; "
+                f"wrote {counted(len(guarded), 'cell')} with a leading apostrophe, so that a "
+                f"spreadsheet does not run a formula such as '{printable(guarded[0], 40)}'; "
                 "--formulas keep writes cells as they came"
             )
 
-    def _doubt_last_row(self, unread: tuple[bytes, int] | None) -> None:
+    def _warn_of_total(self, unread: tuple[bytes, int] | None) -> None:
         if unread:
             list(self.items_in(lines_of(unread[:1]), unread[1]))
         line, label = self._last_row
@@ -126,7 +128,7 @@ class CsvFile(FileSource):
         if layout.delimiter != "\t" or self._choices.quotes is not None:
             return
         self._survey = survey = QuoteSurvey(layout)
-        survey.look_at(islice(lines(), layout.first_line - 1, None), layout.first_line)
+        survey.scan(islice(lines(), layout.first_line - 1, None), layout.first_line)
         if survey.verdict is None and survey.merged_line:
             raise InputError(
                 f"{self._place(survey.merged_line)} is ambiguous: its quote may be data, "
@@ -154,14 +156,14 @@ class CsvFile(FileSource):
                 raise self._malformed(first, str(error)) from None
         self._header = Header(names, layout.width, place)
         if self._choices.has_header is None:
-            self._doubt_header(place)
+            self._check_header(place)
         self.columns = self._header.columns
         self.settings = {"--format": "csv", "columns": self._header.setting}
         if layout.has_title:
             self._warn(f"{place} is taken as the header, and the text above as a title")
         return first
 
-    def _doubt_header(self, place: str) -> None:
+    def _check_header(self, place: str) -> None:
         names, below = self._header.written, self._layout.top[1:]
         if value := plain_value(names, below):
             raise InputError(
@@ -174,14 +176,14 @@ class CsvFile(FileSource):
                 "cells below it; say which it is with --header yes, no or A,B,C"
             )
 
-    def _layout_for(self, table: list[list[str]]) -> Layout:
-        """A TSV file that shows no quoting gets as little as lets it read back."""
+    def _layout_for(self, table: list[list[str]]) -> CsvLayout:
+        """The layout to write with. A TSV file with no quoting yet gets as little as possible."""
         layout, survey = self._layout, self._survey
         if not survey or survey.verdict is not None or survey.saw_quoted_cell:
             return layout
         if survey.saw_bare_quote and not any(needs_quoting(cells, layout) for cells in table):
             bare, trial = replace(layout, quotes=False), QuoteSurvey(layout)
-            trial.look_at((bare.style.join(cells, bare) + "\n" for cells in table), 1)
+            trial.scan((bare.style.join(cells, bare) + "\n" for cells in table), 1)
             if trial.verdict is False:
                 return bare
         return replace(layout, style=replace(layout.style, quoting="least"))
@@ -199,7 +201,7 @@ class CsvFile(FileSource):
             raise InputError(f"{self._place(line)} repeats the header", f"{hint}.")
 
     def _is_header(self, cells: list[str]) -> bool:
-        """Numbers that stand in for names may well be a row."""
+        """Whether a row repeats the header. Never so if the columns are only numbered."""
         written = self._header.written
         is_numbered = self._choices.has_header is False and written[0] == "1"
         return not is_numbered and [cell.strip() for cell in cells] == written
@@ -213,14 +215,14 @@ class CsvFile(FileSource):
         except (ValueError, AttributeError, TypeError):
             exact = False
         if not exact:
-            fault = "it does not have just this file's columns, with text in each"
+            fault = "it does not have exactly this file's columns, with text in each"
         elif not "".join(cells).strip() or self._is_header(cells):
             fault = "it is empty or repeats the header"
         elif any(map(_UNREADABLE.search, cells)):
             fault = "it has a CR, a NUL or a byte-order mark that reading would not give back"
         elif not self._layout.quotes and needs_quoting(cells, self._layout):
             fault = "a cell needs quoting, and quotes are data in this file"
-        elif any(len(self._written(cell)) > MAX_CELL for cell in cells):
+        elif any(len(self._escape(cell)) > MAX_CELL for cell in cells):
             fault = f"a cell is over the limit of {MAX_CELL:,} characters"
         else:
             return cells
@@ -230,9 +232,9 @@ class CsvFile(FileSource):
         layout = self._layout
         between = spelled(layout.delimiter)
         model = "--header names" if self._choices.names else f"line {layout.width_line:,} has"
-        cure = f", and quote any that holds {between}" if layout.quotes else ""
+        quoting = f", and quote any that holds {between}" if layout.quotes else ""
         hint = (
-            f"Give each row the same cells{cure}. If {between} do not separate the columns, "
+            f"Give each row the same cells{quoting}. If {between} do not separate the columns, "
             "give --delimiter."
         )
         if self._survey and (self._survey.verdict is not None or self._survey.saw_quoted_cell):

@@ -1,4 +1,4 @@
-"""Writes rows as the file's own are written."""
+"""Formats new CSV rows in the style of the file's own."""
 
 import re
 from collections.abc import Sequence
@@ -14,12 +14,12 @@ Quoting = Literal["least", "needed", "text", "all"]
 
 
 @dataclass(frozen=True)
-class Style:
-    """With `hides_delimiters`, a bare delimiter of any kind could mislead the next detection."""
+class CsvStyle:
+    """How a CSV file quotes and spaces its cells."""
 
     quoting: Quoting
     spaced: bool
-    hides_delimiters: bool
+    hides_delimiters: bool  # quote any usual delimiter, which could mislead the next detection
 
     def join(self, cells: Sequence[str], dialect: Dialect) -> str:
         """A row's text, without its line end."""

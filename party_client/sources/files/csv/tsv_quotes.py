@@ -8,27 +8,24 @@ import csv
 import re
 from collections.abc import Iterable, Iterator
 
-from party_client.sources.files.csv.layout import Layout
+from party_client.sources.files.csv.layout import CsvLayout
 from party_client.sources.files.csv.records import Records, quoted
 
 
 class QuoteSurvey:
-    """`verdict` is whether quotes are quoting, once that is known.
+    """A scan of a TSV file for evidence of whether its quotes are quoting or data."""
 
-    `merged_line` starts a record that is several good rows if they are not.
-    """
-
-    def __init__(self, layout: Layout) -> None:
-        self.verdict: bool | None = None
-        self.merged_line: int | None = None
+    def __init__(self, layout: CsvLayout) -> None:
+        self.verdict: bool | None = None  # True for quoting, False for data
+        self.merged_line: int | None = None  # starts a record that could also be several rows
         self.ends_in_quotes = False
         self.saw_bare_quote = self.saw_quoted_cell = False
         self._layout = layout
         self._widths = {layout.width, len(layout.top[0]) if layout.top else layout.width}
         self._opening = re.compile(r'(?:^|\t) *"' if layout.spaced else r'(?:^|\t)"')
 
-    def look_at(self, lines: Iterable[str], first: int) -> None:
-        """`lines` start at a record's boundary. It reads no further than it needs to."""
+    def scan(self, lines: Iterable[str], first: int) -> None:
+        """Scan until there is a verdict. `lines` start with a record, on the line `first`."""
         numbered, comment = enumerate(lines, first), self._layout.comment
         for number, line in numbered if self.verdict is None else ():
             if '"' not in line or (comment and line.startswith(comment)):

@@ -18,15 +18,15 @@ class Crash(BaseException):
     pass
 
 
-def read(path, mend):
+def read(path, recover):
     source = Lines(TextFile(str(path), None), pytest.fail)
-    if mend:
+    if recover:
         reserve(source)
     return source, items_of(source)
 
 
 def cut_short(path, monkeypatch, written, how=Crash):
-    source, _ = read(path, mend=True)
+    source, _ = read(path, recover=True)
     write, calls = os.write, iter([True, False])
 
     def partial(descriptor, data):
@@ -47,9 +47,9 @@ def test_no_torn_line_is_ever_read(tmp_path, monkeypatch, pack, length):
         with pytest.raises(Crash):
             cut_short(path, monkeypatch, written)
         torn = path.read_bytes()
-        assert read(path, mend=False)[1] == [b"old"]
+        assert read(path, recover=False)[1] == [b"old"]
         assert path.read_bytes() == torn
-        assert read(path, mend=True)[1] == [b"old", *(NEW if written else [])]
+        assert read(path, recover=True)[1] == [b"old", *(NEW if written else [])]
         assert list(tmp_path.iterdir()) == [path]
 
 
@@ -63,9 +63,9 @@ def test_another_writer_after_the_crash(tmp_path, monkeypatch, written, torn):
     content = path.read_bytes()
     if torn:
         with pytest.raises(SetRelayError, match=f"torn line at byte {3 + written}"):
-            read(path, mend=True)
+            read(path, recover=True)
     else:
-        assert read(path, mend=True)[1] == [b"old", *NEW[: bool(written)], b"OTHER"]
+        assert read(path, recover=True)[1] == [b"old", *NEW[: bool(written)], b"OTHER"]
     assert path.read_bytes() == content
 
 
@@ -84,4 +84,4 @@ def test_the_record_goes_elsewhere_if_the_directory_is_read_only(tmp_path, monke
     with pytest.raises(Crash):
         cut_short(path, monkeypatch, 9)
     assert len(list(tmp_path.glob("state/setrelay/*"))) == 1
-    assert read(path, mend=True)[1] == [b"old", *NEW]
+    assert read(path, recover=True)[1] == [b"old", *NEW]

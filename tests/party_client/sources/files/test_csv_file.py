@@ -210,7 +210,7 @@ CELLS = st.text("x1 ,;|\t\n\"'=-%\\é\u2028", max_size=6) | st.just("\ufeffx")
 
 @given(CELLS)
 def test_disarming_is_undone(cell):
-    assert formulas.restore(formulas.disarm(cell)) == cell == formulas.restore(formulas.keep(cell))
+    assert formulas.restore(formulas.guard(cell)) == cell == formulas.restore(formulas.keep(cell))
 
 
 @settings(max_examples=150)

@@ -154,7 +154,7 @@ def test_a_rival_row_that_is_added_meanwhile(pair):
 def test_a_writer_with_a_position_of_its_own(pair):
     path = pair.start(b"one\n", b"one\ntwo\n", "--timeout", 3)
     with path.open("r+b"):
-        pair.finish().assert_error("would spoil lines that were added")
+        pair.finish().assert_error("could corrupt added lines")
     assert path.read_bytes() == b"one\n"
 
 
@@ -170,7 +170,7 @@ def test_the_second_of_two_runs_waits_and_says_so(shell):
     pair = Pair(shell, "relay")
     path = pair.start(b"one\n", b"one\ntwo\n")
     second = pair.relay.party("sync", path, "a", 2, "--json")
-    eventually(lambda: "another run of setrelay is at work" in second.err.read_text())
+    eventually(lambda: "another run of setrelay is using" in second.err.read_text())
     assert pair.finish().report["added"] == 1
     pair.a = second
     assert pair.finish().report["added"] == 0

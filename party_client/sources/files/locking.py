@@ -1,4 +1,4 @@
-"""What other programs are doing with a file: whether they have it locked, or open for writing."""
+"""Locks a file, and detects other programs that have it open for writing."""
 
 import contextlib
 import errno
@@ -11,15 +11,15 @@ from pathlib import Path
 
 from party_client.sources.waiting import Busy
 
-# Where the system cannot tell who has a file open, one that is this long unchanged is closed.
+# If the system cannot tell who has a file open, one unchanged for this long counts as closed.
 STILL_SECONDS = 2.0
-# These refuse a lease that their server has not granted, whoever has the file open.
+# These file systems may refuse a lease even if nobody has the file open.
 _REMOTE = ("nfs", "cifs", "smb")
 
 
 @contextlib.contextmanager
 def locked(path: Path, kind: int = fcntl.LOCK_EX) -> Iterator[int]:
-    """A descriptor to read with, under `flock`. One to write with would count as a writer."""
+    """Open and `flock` a file. It is read-only if possible, so as not to count as a writer."""
     with contextlib.ExitStack() as stack:
         for access in (os.O_RDONLY, os.O_RDWR):
             stack.callback(os.close, descriptor := os.open(path, access))
@@ -45,17 +45,25 @@ def take_flock(descriptor: int, path: Path, kind: int) -> None:
 
 
 def refuse_writers(descriptor: int, name: str) -> None:
-    """Removing a line moves the others, under the feet of whoever has the file open to write."""
+    """Raise Busy if the file is open for writing: removing a line shifts that writer's data."""
     if has_writer(descriptor):
-        who = next((who for who, _ in _writers(descriptor)), "another program")
-        raise Busy(
-            f"{who} has {name} open for writing, so no line can be removed or changed",
-            "Nothing was written. Run again when it has closed the file.",
-        )
+        who = next((who for who, _ in _writers(descriptor)), None)
+        raise open_for_writing(who, name, "so no line can be removed or changed")
 
 
-def hold_up_openers(descriptor: int) -> None:
-    """Until this is closed. Linux grants it to the file's owner, if no one else has it open."""
+def open_for_writing(who: str | None, name: str, consequence: str) -> Busy:
+    return Busy(
+        f"{who or 'another program'} has {name} open for writing, {consequence}",
+        "Nothing was written. Run again when it has closed the file.",
+    )
+
+
+def rewritten(path: Path) -> Busy:
+    return Busy(f"another program keeps rewriting {path}", "Run again when it has stopped.")
+
+
+def block_openers(descriptor: int) -> None:
+    """Make others' `open` wait until this is closed, if Linux grants a write lease."""
     with contextlib.suppress(OSError, AttributeError):
         fcntl.fcntl(descriptor, fcntl.F_SETSIG, signal.SIGURG)
         fcntl.fcntl(descriptor, fcntl.F_SETLEASE, fcntl.F_WRLCK)
@@ -73,18 +81,18 @@ def has_writer(descriptor: int) -> bool:
 
 
 def writer_in_place(descriptor: int) -> str | None:
-    """A process that writes at a position of its own, and so would overwrite what is appended."""
+    """The process, if any, that writes without O_APPEND, and so could overwrite appended lines."""
     if _lease_is_refused(descriptor) is False:
         return None
     return next((who for who, flags in _writers(descriptor) if not flags & os.O_APPEND), None)
 
 
 def _lease_is_refused(descriptor: int) -> bool | None:
-    """Linux grants a file's owner a read lease only if no one at all has it open for writing."""
+    """Whether Linux refuses a read lease, which means that there is a writer. None if unknown."""
     if not hasattr(fcntl, "F_SETLEASE"):
         return None
     try:
-        # Should a writer come within this moment, the usual signal would end the process.
+        # If a writer opened the file now, the default signal, SIGIO, would kill this process.
         fcntl.fcntl(descriptor, fcntl.F_SETSIG, signal.SIGURG)
         fcntl.fcntl(descriptor, fcntl.F_SETLEASE, fcntl.F_RDLCK)
     except OSError as error:
@@ -104,7 +112,7 @@ def _is_remote(descriptor: int) -> bool:
 
 
 def _writers(descriptor: int) -> Iterator[tuple[str, int]]:
-    """Each writer that /proc shows to this user, in words, with its flags."""
+    """The name and open flags of each writer that /proc shows to this user."""
     ours, own = os.fstat(descriptor), f"/proc/{os.getpid()}/fdinfo/{descriptor}"
     for process in Path("/proc").glob("[0-9]*"):
         try:
@@ -118,7 +126,5 @@ def _writers(descriptor: int) -> Iterator[tuple[str, int]]:
                     continue
                 if str(info := process / "fdinfo" / entry.name) != own:
                     flags = int(info.read_text().partition("flags:")[2].split()[0], 8)
-                    yield (
-                        f"{(process / 'comm').read_text().strip()} (process {process.name})",
-                        flags,
-                    )
+                    program = (process / "comm").read_text().strip()
+                    yield f"{program} (process {process.name})", flags

@@ -1,4 +1,4 @@
-"""The bytes of a file that have been read, and whether it still begins with them."""
+"""Detects whether a file still begins with the bytes that were read from it."""
 
 import os
 import time
@@ -7,11 +7,13 @@ from collections.abc import Iterator
 
 _CHUNK_BYTES = 1 << 20
 _EDGE_BYTES = 4096
-# File systems keep times as coarsely as this, so a change this soon may leave them as they were.
+# Timestamps can be this coarse, so a second change within this time may not show in them.
 _COARSEST_NANOSECONDS = 2 * 10**9
 
 
-class Seen:
+class ReadPrefix:
+    """The length and checksum of the part of a file that has been read."""
+
     def __init__(self, descriptor: int) -> None:
         self.length = 0
         self._checksum = 0
@@ -24,7 +26,7 @@ class Seen:
         return self.length / max(1, self.length, self._status.st_size)
 
     def read_on(self, descriptor: int, chunk: int, stop: int | None = None) -> Iterator[bytes]:
-        """What follows, up to `stop` or the present end. A busy writer cannot keep it going."""
+        """Read on to `stop` or the current end, so that a busy writer cannot keep it going."""
         stop = os.fstat(descriptor).st_size if stop is None else stop
         while data := os.pread(descriptor, max(0, min(chunk, stop - self.length)), self.length):
             self.length, self._checksum = self.length + len(data), zlib.crc32(data, self._checksum)
@@ -34,15 +36,13 @@ class Seen:
 
     def is_touched(self, descriptor: int) -> bool:
         now, then = os.fstat(descriptor), self._status
-        return not os.path.samestat(now, then) or (now.st_ctime_ns, now.st_size) != (
-            then.st_ctime_ns,
-            then.st_size,
-        )
+        is_same = now.st_ctime_ns == then.st_ctime_ns and now.st_size == then.st_size
+        return not (is_same and os.path.samestat(now, then))
 
     def is_intact(self, descriptor: int) -> bool:
         if self._settled and not self.is_touched(descriptor):
             return True
-        again = Seen(descriptor)
+        again = ReadPrefix(descriptor)
         for _ in again.read_on(descriptor, _CHUNK_BYTES, self.length):
             pass
         if (again.length, again._checksum) != (self.length, self._checksum):
@@ -51,7 +51,7 @@ class Seen:
         return True
 
     def looks_intact(self, descriptor: int) -> bool:
-        """A glance, soon after `is_intact`: it is untouched, or longer with the same edges."""
+        """A quick `is_intact`: the file is untouched, or longer with the same head and tail."""
         if not self.is_touched(descriptor):
             return True
         head = os.pread(descriptor, len(self._head), 0)
