@@ -1,4 +1,4 @@
-"""The keys that a table's last sync left unsettled, for runs on the tables that refer to it."""
+"""Stores the keys that a table's last sync left in conflict, for runs on its child tables."""
 
 import contextlib
 import json
@@ -21,7 +21,7 @@ def path_of(table: Identity) -> Path:
 
 
 def remember(table: Identity, keys: Sequence[bytes]) -> None:
-    """Each key is a row of the key's columns. It raises OSError."""
+    """Replace the table's record. Each key is a row of the key's columns. Raises OSError."""
     path = path_of(table)
     if not keys:
         if path.exists():
@@ -56,5 +56,5 @@ def recall(table: Identity) -> list[bytes]:
         why = reason(error)
     raise InputError(
         f"cannot read the record of conflicts {path}: {why}",
-        "No row was added. Sync the tables that this one refers to, which writes it afresh.",
+        "No row was added. Sync the tables that this one refers to, which rewrites it.",
     )

@@ -1,4 +1,4 @@
-"""What a table needs of a database engine."""
+"""The interface that each database engine implements, and helpers that they share."""
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager
@@ -13,13 +13,16 @@ from setrelay.errors import InputError
 from setrelay.text import printable
 
 BATCH = 4096
+# Beyond this many rows, sending their values costs about what reading the table does.
+MOST_TO_LOOK_UP = 100_000
+SECONDS_FOR_WRITERS = 2
 
 
 @dataclass(frozen=True)
 class Identity:
-    """A table, however its URL and its name are spelled.
+    """Identifies a table, however its URL and its name are written.
 
-    Copies of one server share what is `lasting`, and a restart changes what is `exact`.
+    Copies of one server have the same `lasting`. A restart of the server changes `exact`.
     """
 
     lasting: str
@@ -27,112 +30,115 @@ class Identity:
 
 
 @dataclass(frozen=True)
-class Reference:
-    """A foreign key. `columns` gives the child's column for each of the parent's."""
+class ForeignKey:
+    """A foreign key, as seen from one of its tables. `table`, `identity` and `sql` name the other.
 
-    parent: str
-    identity: Identity
-    columns: dict[str, str]
+    `columns` gives the child's column for each of the parent's.
+    """
 
-
-@dataclass(frozen=True)
-class Referrer:
-    """The same, as the parent sees it. `sql` names the child's rows."""
-
-    child: str
+    table: str
     identity: Identity
     sql: str
     columns: dict[str, str]
 
 
-class Transaction(Protocol):
-    """One table in a session."""
+class Catalog(Protocol):
+    """What the database's catalog says about one table."""
+
+    def identity(self) -> Identity: ...
+
+    def references(self) -> list[ForeignKey]: ...
+
+    def referrers(self, everywhere: bool = False) -> list[ForeignKey]:
+        """The foreign keys to this table. Those that are slow to find may need `everywhere`."""
+
+    def triggers(self) -> list[str]:
+        """The names of the triggers that an insert or an update fires."""
+
+    def estimated_rows(self) -> int:
+        """About how many rows it has, without counting them. It is 0 or less if unknown."""
+
+
+class OpenTable(Protocol):
+    """One table, opened in a session. `source` is its name in messages."""
 
     layout: Layout
     source: str
 
-    def identity(self) -> Identity: ...
-
-    def references(self) -> list[Reference]: ...
-
-    def referrers(self, everywhere: bool = False) -> list[Referrer]:
-        """Unless asked to look `everywhere`, it may leave out those that are slow to find."""
+    @property
+    def catalog(self) -> Catalog: ...
 
     def statements(self) -> Statements: ...
-
-    def triggers(self) -> list[str]:
-        """The names of those that an insert or an update fires."""
-
-    def estimated_rows(self) -> int:
-        """Without counting them. It is 0 or less where there is no telling."""
 
     def scan(self) -> Iterator[Sequence[Record]]:
         """All records, in batches, from one snapshot."""
 
     def items(self) -> Iterator[Items]:
-        """The same as items, by the quickest way."""
+        """All rows as items, by the quickest way."""
 
     def await_writers(self, key: Sequence[str]) -> None:
-        """Let rows that are on their way in arrive, if `key` would not stop them being doubled."""
+        """Wait briefly for others' uncommitted inserts, unless `key` is enforced as unique."""
 
     def look_up(self, items: Sequence[bytes], names: Sequence[str]) -> Iterator[Sequence[Record]]:
-        """At least the records that equal one of `items` in the named columns, each once.
+        """The records that equal one of `items` in the named columns, each once, and maybe others.
 
-        No item has a null in those.
+        No item has a null in those columns.
         """
 
-    def attempt(self, *, keep: bool) -> AbstractContextManager[None]:
-        """What the block writes is undone if it fails, or if it is not to be kept."""
+    def savepoint(self, *, keep: bool) -> AbstractContextManager[None]:
+        """Roll back what the block writes if it fails, or if `keep` is false."""
 
     def insert(self, items: Sequence[bytes]) -> None: ...
 
-    def could_issue(self, items: Sequence[bytes]) -> bool:
-        """Whether other writers could yet be given a number that is in `items`."""
+    def ids_may_collide(self, items: Sequence[bytes]) -> bool:
+        """Whether a sequence could still give another writer an id that is in `items`."""
 
-    def claim_numbers(self, items: Sequence[bytes]) -> None:
-        """See to it that they are not. This cannot be rolled back."""
+    def advance_sequences(self, items: Sequence[bytes]) -> None:
+        """Move the sequences past the ids in `items`. This cannot be rolled back."""
 
 
 class Session(Protocol):
-    """One transaction on a connection of its own. Whatever is not committed is rolled back."""
+    """One transaction on a connection of its own. Whatever is not committed is rolled back.
+
+    `kind` names the engine. `script_start` opens a transaction in a script for its own client.
+    """
+
+    kind: str
+    script_start: str
 
     def tables(self) -> list[str]:
-        """Those that hold rows of their own, where a name with no schema would be looked for."""
+        """The names of the base tables in the default schemas."""
 
-    def open(self, table: str, selection: Selection) -> Transaction: ...
+    def open(self, table: str, selection: Selection) -> OpenTable: ...
 
-    def take_snapshot(self, tables: Sequence[Transaction]) -> None:
-        """These are about to be read whole."""
+    def take_snapshot(self, tables: Sequence[OpenTable]) -> None:
+        """Prepare to read these tables in full, from one snapshot."""
 
-    def insert_together(self, parts: Sequence[tuple[Transaction, Sequence[bytes]]]) -> None:
-        """Into tables that refer to one another, so that none of them can go first."""
+    def insert_cyclic(self, parts: Sequence[tuple[OpenTable, Sequence[bytes]]]) -> None:
+        """Insert into tables whose foreign keys form a cycle, so that none can go first."""
 
     def identity(self) -> str:
-        """The database as this session reaches it. No copy of it has the same."""
+        """Identifies the database as this session reaches it. A copy has another identity."""
 
     def fetch(self, query: str) -> list[Record]:
-        """All of its rows, or an error where some are hidden. Busy if one cannot be locked."""
+        """All rows of a query. It fails if some are hidden, and raises Busy if one is locked."""
 
     def execute(self, statements: Sequence[str]) -> None:
-        """Within an `attempt`. It raises RowRefused, with the engine's words alone."""
+        """Run statements within a savepoint. Raises RowRefused with the engine's own message."""
 
-    def together(self, statements: Sequence[str]) -> Sequence[str]:
-        """The same, such that no foreign key is checked between them."""
-
-    def frame(self) -> tuple[str, str]:
-        """What stands before and after the statements of a script for the engine's own client."""
+    def defer_foreign_keys(self, statements: Sequence[str]) -> Sequence[str]:
+        """Rewrite statements so that no foreign key is checked between them."""
 
     def commit(self) -> None: ...
 
 
 class Engine(Protocol):
-    """`place` is what people call the database."""
+    """A database that sessions can be opened on. `place` is its name in messages."""
 
-    kind: str
     place: str
 
     def begin(self, source: str, *, writing: bool) -> AbstractContextManager[Session]:
-        """The driver's errors leave it as SetRelayError, which names the `source`."""
+        """Open a session. Driver errors are raised as a SetRelayError that names the `source`."""
 
 
 def name_in(place: str, table: str) -> str:
@@ -140,7 +146,7 @@ def name_in(place: str, table: str) -> str:
 
 
 def in_batches(fetch: Callable[[int], Sequence[Record]]) -> Iterator[Sequence[Record]]:
-    """Asks for up to BATCH records at a time, and for fewer where they are long."""
+    """Fetch up to BATCH records at a time, and fewer where they are long."""
     count = 1
     while records := fetch(count):
         sample = records[:: len(records) // 8 + 1]
@@ -150,13 +156,13 @@ def in_batches(fetch: Callable[[int], Sequence[Record]]) -> Iterator[Sequence[Re
 
 
 class RowRefused(InputError):
-    """The table does not take a row as it is."""
+    """The error for a row that the table rejects, or would not store unchanged."""
 
 
 def refusal(source: str, item: bytes, why: str, cure: str | None = None) -> RowRefused:
     if not cure and "foreign key" in why.lower():
         cure = "Sync the table that it refers to first, or both in one run with --table twice."
-    cure = cure or "Correct the row where it is held, or change this table."
+    cure = cure or "Correct the row at the party that has it, or change this table."
     return RowRefused(
         f"{source} refuses the row {printable(item, 200)}: {printable(why, 300)}",
         f"No row was added or changed. {cure}",

@@ -1,4 +1,4 @@
-"""A table's columns, and the way between its records and items."""
+"""A table's columns, and the conversion between its records and items."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -16,7 +16,7 @@ from setrelay.text import printable
 
 Record = Sequence[Any]
 
-# The readers that the C knows, by its letters for them.
+# The C extension's code letter for each reader that it implements.
 _KINDS: dict[values.Reader, bytes] = {
     values.plain: b"t",
     values.decimal: b"n",
@@ -36,6 +36,8 @@ def quoted(identifier: str) -> str:
 
 @dataclass(frozen=True)
 class Column:
+    """One column, and how to read and spell its values. It `fills_itself` if it has a default."""
+
     name: str
     read: values.Reader
     spell: Callable[[values.Bound], str | None] | None = None
@@ -43,9 +45,9 @@ class Column:
 
 
 class Layout:
-    """A record has a value for each of `names`, in that order.
+    """Converts between a table's items and its records, which have a value for each of `names`.
 
-    The items in `spelled` are to be written as those records.
+    `spelled` gives the record to write for each item that has a spelling of its own.
     """
 
     def __init__(self, source: str, columns: Iterable[Column], key: Sequence[str]) -> None:
@@ -73,7 +75,7 @@ class Layout:
         return [record[place] for record in self._parsed[1]]
 
     def written(self, items: Sequence[bytes], name: str) -> list[str | bytes | None]:
-        """The same, as the items' holders spell them."""
+        """Like `cells`, but as the parties that hold the items spell them."""
         cells, place = self.cells(items, name), self.names.index(name)
         if not (spelled := self.spelled):
             return cells
@@ -81,20 +83,20 @@ class Layout:
         return [spelled[item][place] if item in spelled else cell for item, cell in pairs]
 
     def batch(self, records: Sequence[Record]) -> Items:
-        """The same as `items`, in one buffer and far sooner."""
+        """Like `items`, but in one buffer and much faster."""
         return native.made(
             len(records),
             lambda: native.c.of_records(tuple(records), self.heads, self.kinds),
             lambda places: self.items([records[place] for place in places]),
         )
 
-    def suits_the_c(self, sample: Sequence[Record]) -> bool:
+    def suits_native_code(self, sample: Sequence[Record]) -> bool:
         _, ends = native.c.of_records(tuple(sample), self.heads, self.kinds)
         sizes = np.diff(np.frombuffer(ends, np.uint32), prepend=0)
         return 8 * int(np.count_nonzero(sizes == 0)) <= len(sample)
 
     def items(self, records: Sequence[Record]) -> list[bytes]:
-        """What `rows.encode` gives, but a column at a time, which is several times as fast."""
+        """Encode records as `rows.encode` does, but by column, which is several times as fast."""
         texts = map(self._texts, self.columns, zip(*records, strict=True))
         return [(self._template % row).encode() for row in zip(*texts, strict=True)]
 

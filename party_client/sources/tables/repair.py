@@ -1,4 +1,4 @@
-"""The order of a repair's deletes and updates, and what they must not do to other rows."""
+"""Orders a repair's deletes and updates, and keeps them from cascading to other rows."""
 
 import contextlib
 from collections import defaultdict
@@ -7,37 +7,34 @@ from graphlib import CycleError, TopologicalSorter
 from typing import NamedTuple
 
 from party_client.sources import rows
-from party_client.sources.tables.editing import ROWS_IN_A_QUERY, Edit, Editing
-from party_client.sources.tables.engine import (
-    Identity,
-    Reference,
-    Referrer,
-    RowRefused,
-    Session,
-    refusal,
-)
-from party_client.sources.tables.order import ancestry, parents_first
-from party_client.sources.tables.row_order import has_cycle, insertion_order
+from party_client.sources.tables.editor import ROWS_IN_A_QUERY, Edit, TableEditor
+from party_client.sources.tables.engine import ForeignKey, Identity, RowRefused, Session, refusal
+from party_client.sources.tables.order import ancestry, has_cycle, insertion_order, parents_first
 from setrelay.errors import Refused
 from setrelay.text import printable
 
 
 class Step(NamedTuple):
-    """Statements that stand or fall together, and one of their rows."""
+    """Statements that succeed or fail together, with one of their rows for an error message."""
 
     statements: Sequence[str]
-    table: Editing
+    editor: TableEditor
     row: bytes
 
 
 class Repair:
-    """What is `early` frees unique values for the inserts. What is `late` may need their rows."""
+    """The deletes and updates of all tables, in an order that their constraints allow.
 
-    def __init__(self, session: Session, tables: Mapping[Identity, Editing]) -> None:
+    The `early` steps free unique values for the inserts. The `late` ones may need inserted rows.
+    """
+
+    def __init__(self, session: Session, tables: Mapping[Identity, TableEditor]) -> None:
         self._session, self._tables = session, tables
-        self._references = {i: each.table.references() for i, each in tables.items()}
+        self._references = {i: each.table.catalog.references() for i, each in tables.items()}
         self._referrers = {
-            i: each.table.referrers(everywhere=True) for i, each in tables.items() if each.edits
+            i: each.table.catalog.referrers(everywhere=True)
+            for i, each in tables.items()
+            if each.edits
         }
         for identity in self._referrers:
             self._refuse_cascades(identity)
@@ -46,30 +43,33 @@ class Repair:
         self._arrange()
 
     def carry_out(self, steps: Sequence[Step]) -> list[tuple[Step, RowRefused]]:
-        """Returns those that a constraint is still in the way of. One may make way for another."""
+        """Run the steps, retrying while any succeeds. Returns those that still fail."""
         while 0 < len(failures := list(self._failures(steps))) < len(steps):
             steps = [step for step, _ in reversed(failures)]
         return failures
 
     def finish(self, steps: Sequence[Step]) -> None:
         for step, error in self.carry_out(steps):
-            raise refusal(step.table.table.source, step.row, error.cause)
+            raise refusal(step.editor.table.source, step.row, error.cause)
 
     def inserts(self, group: Sequence[Identity]) -> list[str]:
-        """For a script, into tables that refer to one another, or into one."""
-        statements, claims = [], []
+        """A script's INSERT statements for one table, or several that refer to one another."""
+        statements, advances = [], []
         for identity in group:
-            part = self._tables[identity].insertion
-            layout, items, own = part.transaction.layout, part.items, part.transaction.statements()
+            part = self._tables[identity].inserter
+            layout, items, own = part.table.layout, part.items, part.table.statements()
             key = [name for name in part.additions.key if name in layout.names]
-            for place in insertion_order(layout, items, self._inward(identity), None):
+            for place in insertion_order(layout, items, self._self_references(identity), None):
                 statements.append(
                     own.insert(layout.spelled.get(items[place]) or layout.record(items[place]), key)
                 )
-            claims += own.after_inserts(items) if items else []
-        return [*(self._session.together(statements) if len(group) > 1 else statements), *claims]
+            advances += own.after_inserts(items) if items else []
+        return [
+            *(self._session.defer_foreign_keys(statements) if len(group) > 1 else statements),
+            *advances,
+        ]
 
-    def _inward(self, identity: Identity) -> list[Reference]:
+    def _self_references(self, identity: Identity) -> list[ForeignKey]:
         return [each for each in self._references[identity] if each.identity == identity]
 
     def _arrange(self) -> None:
@@ -85,7 +85,7 @@ class Repair:
                     for each in self._references[identity]
                     if not changed.isdisjoint(each.columns.values())
                 }
-                # A parent that a row is to leave cannot go before it has.
+                # A row's old parent can be deleted only after the row is updated.
                 awaited.update(*(ancestry(each, parents) for each in left & parents.keys()))
                 step = Step([self._statement(identity, edit, set())], table, edit.old)
                 (self.late if left else updates).append(step)
@@ -94,29 +94,29 @@ class Repair:
         self.early += updates
 
     def _deletes(self, group: Sequence[Identity]) -> Iterator[Step]:
-        doomed, is_cyclic = [], len(group) > 1
+        deletes, is_cyclic = [], len(group) > 1
         for identity in group:
-            table, inward = self._tables[identity], self._inward(identity)
+            table, self_references = self._tables[identity], self._self_references(identity)
             edits = [edit for edit in _distinct(table.edits) if edit.new is None]
             layout, items = table.table.layout, [edit.old for edit in edits]
-            order = list(insertion_order(layout, items, inward, None))
-            is_cyclic |= has_cycle(layout, items, inward, order)
-            doomed += [(identity, edits[place]) for place in reversed(order)]
+            order = list(insertion_order(layout, items, self_references, None))
+            is_cyclic |= has_cycle(layout, items, self_references, order)
+            deletes += [(identity, edits[place]) for place in reversed(order)]
         alongside = set(group) if is_cyclic else set()
         steps = [
             Step([self._statement(i, edit, alongside)], self._tables[i], edit.old)
-            for i, edit in doomed
+            for i, edit in deletes
         ]
         if is_cyclic and steps:
-            together = self._session.together([step.statements[0] for step in steps])
+            together = self._session.defer_foreign_keys([step.statements[0] for step in steps])
             steps = [steps[0]._replace(statements=together)]
         return iter(steps)
 
     def _statement(self, identity: Identity, edit: Edit, alongside: Set[Identity]) -> str:
-        """It does nothing while a row refers to what it takes away, but for those `alongside`."""
+        """An edit's SQL. It does nothing if it would orphan a row of a table not `alongside`."""
         table, conditions = self._tables[identity], []
         for referrer in self._referrers[identity]:
-            if referrer.identity not in alongside and _takes_away(edit, referrer):
+            if referrer.identity not in alongside and _removes_parent(edit, referrer):
                 select = f"SELECT 1 AS one FROM {referrer.sql}"
                 children = table.statements.referring(select, referrer.columns, [edit.stored])
                 if referrer.identity == identity:
@@ -128,7 +128,7 @@ class Repair:
     def _refuse_cascades(self, identity: Identity) -> None:
         parent = self._tables[identity]
         for referrer in self._referrers[identity]:
-            records = [edit.stored for edit in parent.edits if _takes_away(edit, referrer)]
+            records = [edit.stored for edit in parent.edits if _removes_parent(edit, referrer)]
             child = self._tables.get(referrer.identity)
             columns = set(referrer.columns.values())
             leaving = {e.old for e in child.edits if columns & set(e.changed)} if child else set()
@@ -143,13 +143,13 @@ class Repair:
                 if staying or (found and not child):
                     example = f", such as {printable(min(staying), 100)}," if staying else ""
                     raise Refused(
-                        f"rows of {printable(referrer.child)} that the plan leaves{example} "
+                        f"rows of {printable(referrer.table)} that the plan leaves{example} "
                         f"refer to rows that it removes or changes in {parent.table.source}",
                         "Nothing was written. "
                         + (
-                            "Remove those rows, or bring back what they refer to."
+                            "Remove those rows, or restore the rows that they refer to."
                             if child
-                            else "Repair both tables in one run, or see to those rows."
+                            else "Repair both tables in one run, or remove those rows first."
                         ),
                     )
 
@@ -157,7 +157,7 @@ class Repair:
         if not steps:
             return
         try:
-            with steps[0].table.table.attempt(keep=True):
+            with steps[0].editor.table.savepoint(keep=True):
                 self._session.execute([each for step in steps for each in step.statements])
         except RowRefused as error:
             if len(steps) == 1:
@@ -168,12 +168,12 @@ class Repair:
 
 
 def _distinct(edits: Sequence[Edit]) -> list[Edit]:
-    """One statement changes every copy of a row."""
+    """One edit for each distinct row, since one statement changes every copy."""
     return list({tuple(edit.stored): edit for edit in edits}.values())
 
 
 def _givers_first(updates: Sequence[Edit]) -> list[Edit]:
-    """A value that passes from row to row may be unique, and must then be given up first."""
+    """Order updates so that a row gives up a possibly unique value before another takes it."""
     givers, takers = defaultdict(list), defaultdict(list)
     for place, edit in enumerate(updates):
         old, new = rows.parse(edit.old), rows.parse(edit.new or b"")
@@ -193,5 +193,5 @@ def _givers_first(updates: Sequence[Edit]) -> list[Edit]:
     return [updates[place] for place in places | dict.fromkeys(range(len(updates)))]
 
 
-def _takes_away(edit: Edit, referrer: Referrer) -> bool:
+def _removes_parent(edit: Edit, referrer: ForeignKey) -> bool:
     return edit.new is None or not referrer.columns.keys().isdisjoint(edit.changed)

@@ -1,7 +1,7 @@
-"""How a table writes the values that it compares in another form, such as 12.500 for 12.5.
+"""A value's spelling: how a table stores what is compared in another form (12.500 for 12.5).
 
-A row's spelling is `{ENGINE: {COLUMN: VALUE}}`, with those values alone. Only the same engine takes
-it up, and only where it reads as the value that was compared.
+A row's spelling is `{ENGINE: {COLUMN: VALUE}}`, with those values alone. Only the same engine uses
+it, and only where it reads as the value that was compared.
 """
 
 import contextlib
@@ -30,7 +30,7 @@ def spellings_in(
 
 
 def as_spelled(layout: Layout, engine: str, item: bytes, spelling: bytes) -> Record:
-    """The values to bind. Another party's spelling is not covered by the digest."""
+    """The values to bind, as spelled. Each spelling is checked, since no digest covers it."""
     record, row = layout.record(item), rows.parse(item)
     with contextlib.suppress(ValueError, LookupError, TypeError, AttributeError):
         cells = rows.parse(spelling)[engine]
@@ -47,10 +47,10 @@ def text_as_it_is(cell: values.Bound) -> str | None:
 
 
 def float_as_it_is(cell: values.Bound) -> str | None:
-    """For a column that keeps 2.0 apart from 2."""
+    """The spelling of a whole float, in a column that keeps 2.0 apart from 2."""
     return Number(repr(cell)) if isinstance(cell, float) and cell.is_integer() else None
 
 
 def numbers_as_they_are(cell: values.Bound) -> str | None:
-    """For a document that is stored without its spacing and the order of its names."""
+    """The spelling of a JSON document whose column keeps its numbers but not its formatting."""
     return rows.encode(rows.parse(cell.encode())).decode() if isinstance(cell, str) else None

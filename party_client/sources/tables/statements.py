@@ -14,9 +14,10 @@ _TERMS_IN_A_ROW = 100
 
 
 class Statements(ABC):
-    """For one table. A stored record is as the driver gave it, and a cell is as `Layout` binds it.
+    """Builds the SQL that changes one table's rows. Each engine's dialect is a subclass.
 
-    `select` fetches stored records. `table` is how a statement names the table's own rows.
+    A stored record is as the driver gave it, and a cell is as `Layout` binds it. `select` fetches
+    stored records. `table` is how a statement names the table's own rows.
     """
 
     lock = " FOR UPDATE NOWAIT"
@@ -42,11 +43,11 @@ class Statements(ABC):
         return quoted(column)
 
     def restated(self, unchanged: Iterable[str]) -> list[str]:
-        """Those columns that would change by themselves if an update left them out."""
+        """The columns that an update must set to themselves, or the server would change them."""
         return []
 
     def after_inserts(self, items: Sequence[bytes]) -> list[str]:
-        """What keeps the table's own numbering clear of the rows that a script adds."""
+        """Statements that advance the table's sequences past the rows that a script adds."""
         return []
 
     def guard(self, stored: Record) -> str:
@@ -82,7 +83,7 @@ class Statements(ABC):
         return f"{self.update_verb} {self.table} SET {', '.join(assigned)} WHERE {where}"
 
     def insert(self, record: Record, key: Sequence[str]) -> str:
-        """Unless the table has such a row, or one with its key."""
+        """An INSERT that does nothing if the table has this row, or one with its key."""
         cells = dict(zip(self.layout.names, record, strict=True))
         is_keyed = key and all(cells[name] is not None for name in key)
         texts = self.layout.read_by(values.plain) if not is_keyed else ()

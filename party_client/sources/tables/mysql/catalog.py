@@ -1,16 +1,17 @@
 """What the catalog of MySQL or MariaDB says about a table."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import groupby
-from typing import Any, Self
+from typing import Any
 
 from party_client.sources.rows import Number, values
 from party_client.sources.rows.selection import Selection
 from party_client.sources.tables import spelling
-from party_client.sources.tables.engine import Identity, Reference, Referrer
+from party_client.sources.tables.engine import ForeignKey, Identity
 from party_client.sources.tables.layout import Column, Layout
-from party_client.sources.tables.mysql.connection import Link, backquoted
+from party_client.sources.tables.mysql.connection import MySqlConnection, backquoted
 from setrelay.errors import InputError
 
 _READERS: dict[str, values.Reader] = {
@@ -46,17 +47,17 @@ FROM information_schema.key_column_usage WHERE table_schema = %s AND table_name 
 ORDER BY constraint_name, ordinal_position
 """
 _REFERRERS = """
-SELECT table_schema, table_name, constraint_name, referenced_column_name, column_name,
+SELECT constraint_name, table_schema, table_name, referenced_column_name, column_name,
     referenced_table_schema, referenced_table_name
 FROM information_schema.key_column_usage
 WHERE referenced_table_schema = %s AND referenced_table_name = %s {}
-ORDER BY 1, 2, 3, ordinal_position
+ORDER BY 2, 3, 1, ordinal_position
 """
 
 
 @dataclass(frozen=True)
 class Field:
-    """How a column and its values are written in SQL."""
+    """One MySQL column, and how it and its values are written in SQL."""
 
     name: str
     type: str
@@ -72,7 +73,7 @@ class Field:
         """Whether a stored value is sure to equal its literal, which a float or JSON is not."""
         return self.type in _EXACT_NUMBERS or bool(_COMPARABLE.fullmatch(self.type))
 
-    def literal(self, link: Link, cell: str | bytes | None) -> str:
+    def literal(self, db: MySqlConnection, cell: str | bytes | None) -> str:
         if cell is None:
             return "NULL"
         # Elsewhere a bare number would pick an ENUM's member by its place, or bypass an index.
@@ -84,154 +85,136 @@ class Field:
             return cell
         if self.type == "timestamp" and isinstance(cell, str):
             cell = cell.removesuffix("+00:00")
-        return link.literal(cell)
+        return db.literal(cell)
 
-    def comparand(self, link: Link, cell: str | bytes | None) -> str:
-        """A bare text is an error beside a column whose character set cannot hold it."""
-        literal = self.literal(link, cell)
+    def comparand(self, db: MySqlConnection, cell: str | bytes | None) -> str:
+        """A literal in the column's character set. A bare one fails if that cannot hold it."""
+        literal = self.literal(db, cell)
         if not self.collation or self.charset in ("utf8mb4", "binary"):
             return literal
         return f"CONVERT({literal} USING {self.charset}) COLLATE {self.collation}"
 
 
-@dataclass(frozen=True)
-class Relation:
-    """`fields` are in the layout's order. A view has no `storage` engine.
+class MySqlCatalog:
+    """The definition of one MySQL table. `numbered` is its AUTO_INCREMENT column.
 
-    `numbered` is the AUTO_INCREMENT column.
+    `fields` are in the layout's order. A view has no `storage` engine.
     """
 
-    database: str
-    name: str
-    storage: str | None
-    has_transactions: bool
-    layout: Layout
-    fields: dict[str, Field]
-    numbered: str | None
-
-    @property
-    def sql(self) -> str:
-        return backquoted(self.database, self.name)
-
-    @classmethod
-    def find(cls, link: Link, source: str, database: str, table: str, selection: Selection) -> Self:
-        if not (found := _named(link, database, table) or _qualified(link, table)):
+    def __init__(
+        self, db: MySqlConnection, source: str, database: str, table: str, selection: Selection
+    ) -> None:
+        prefix, _, rest = table.partition(".")
+        if not (found := _named(db, database, table) or (rest and _named(db, prefix, rest))):
             raise InputError(
                 f"there is no table {source}", "Check --table: TABLE or DATABASE.TABLE."
             )
-        database, table, storage, has_transactions = found
-        sql = backquoted(database, table)
+        database, table, self.storage, self.has_transactions = found
+        self.db, self.source, self.database, self.name = db, source, database, table
+        self.sql = sql = backquoted(database, table)
         # This keeps the columns as they are, and fails if the catalog would hide one from the user.
-        link.fetch(f"SELECT * FROM {sql} WHERE FALSE")
-        fields, numbered, filled = {}, None, set()
-        for name, type_, *text, extra, has_default in sorted(_ask(link, _COLUMNS, database, table)):
+        db.fetch(f"SELECT * FROM {sql} WHERE FALSE")
+        self.fields: dict[str, Field] = {}
+        self.numbered: str | None = None
+        columns = []
+        for name, type_, *text, extra, has_default in sorted(_ask(db, _COLUMNS, database, table)):
             if selection.reads(name) and not re.search(r"\bgenerated\b", extra):
-                filled |= {name} if has_default or "auto_increment" in extra else set()
-                is_json = link.is_mariadb and type_.endswith("text") and _is_json(link, sql, name)
-                fields[name] = Field(name, "json" if is_json else type_, *text)
-                numbered = name if "auto_increment" in extra else numbered
-        key = [row[-1] for row in _ask(link, _KEYS, database, table) if row[0] == "PRIMARY"]
-        layout = Layout(
-            source, (_column(each, each.name in filled) for each in fields.values()), key
+                is_json = db.is_mariadb and type_.endswith("text") and _is_json(db, sql, name)
+                self.fields[name] = field = Field(name, "json" if is_json else type_, *text)
+                self.numbered = name if "auto_increment" in extra else self.numbered
+                read = _READERS.get(field.type, values.plain)
+                spell = spelling.text_as_it_is if field.type == "json" else None
+                fills_itself = bool(has_default) or name == self.numbered
+                columns.append(Column(name, read, spell, fills_itself))
+        key = [row[-1] for row in _ask(db, _KEYS, database, table) if row[0] == "PRIMARY"]
+        self.layout = Layout(source, columns, key)
+
+    def identity(self) -> Identity:
+        return _identity(self.db, self.database, self.name)
+
+    def estimated_rows(self) -> int:
+        query = (
+            "SELECT table_rows FROM information_schema.tables "
+            "WHERE table_schema = %s AND table_name = %s"
         )
-        return cls(database, table, storage, bool(has_transactions), layout, fields, numbered)
+        found = self.db.fetch(query, self.database, self.name)
+        return int(found[0][0] or 0) if found else 0
 
+    def check_insertable(self) -> None:
+        if not self.storage:
+            raise InputError(
+                f"cannot insert into {self.source}: a view hides whether it has transactions",
+                "Sync the view's base tables, or use --output.",
+            )
+        if not self.has_transactions:
+            raise InputError(
+                f"cannot add to {self.source}: its engine, {self.storage}, has no transactions",
+                "Convert it with ALTER TABLE ... ENGINE=InnoDB, or use --output.",
+            )
+        # This fails with no privilege, and on a read-only server.
+        names = ", ".join(map(backquoted, self.fields))
+        nulls = ", ".join(["NULL"] * len(self.fields))
+        self.db.fetch(f"INSERT INTO {self.sql} ({names}) SELECT {nulls} FROM DUAL WHERE FALSE")
 
-def check_insertable(link: Link, relation: Relation, source: str) -> None:
-    if not relation.storage:
-        raise InputError(
-            f"cannot insert into {source}: a view hides whether its tables have transactions",
-            "Sync the tables beneath it, or use --output.",
+    def triggers(self) -> list[str]:
+        query = (
+            "SELECT trigger_name FROM information_schema.triggers WHERE event_object_schema = %s "
+            "AND event_manipulation <> 'DELETE' AND event_object_table = %s"
         )
-    if not relation.has_transactions:
-        raise InputError(
-            f"cannot add to {source}: its engine, {relation.storage}, has no transactions",
-            "Convert it with ALTER TABLE ... ENGINE=InnoDB, or use --output.",
-        )
-    # This fails with no privilege, and on a read-only server.
-    names = ", ".join(map(backquoted, relation.fields))
-    nulls = ", ".join(["NULL"] * len(relation.fields))
-    link.fetch(f"INSERT INTO {relation.sql} ({names}) SELECT {nulls} FROM DUAL WHERE FALSE")
+        return [name for (name,) in _ask(self.db, query, self.database, self.name)]
+
+    def references(self) -> list[ForeignKey]:
+        found = (row for row in _ask(self.db, _KEYS, self.database, self.name) if row[2])
+        return self._foreign_keys(found)
+
+    def referrers(self, everywhere: bool = False) -> list[ForeignKey]:
+        """To search the other databases too, MariaDB opens every table on the server."""
+        own = (self.database, self.name)
+        narrowing, more = ("", ()) if everywhere else ("AND table_schema = %s", own[:1])
+        found = _ask(self.db, _REFERRERS.format(narrowing), *own, *more)
+        return self._foreign_keys(row for row in found if row[5:] == own)
+
+    def _foreign_keys(self, found: Iterable[Any]) -> list[ForeignKey]:
+        keys = []
+        for (_, *other), rows in groupby(found, lambda row: row[:3]):
+            identity, columns = _identity(self.db, *other), dict(row[3:5] for row in rows)
+            keys.append(ForeignKey(other[1], identity, backquoted(*other), columns))
+        return keys
 
 
-def identity(link: Link, database: str, table: str) -> Identity:
-    [(host, port, folder)] = _ask(link, "SELECT @@hostname, @@port, @@datadir")
+def _identity(db: MySqlConnection, database: str, table: str) -> Identity:
+    [(host, port, folder)] = _ask(db, "SELECT @@hostname, @@port, @@datadir")
     name = f"mysql {host} {port} {folder} {backquoted(database, table)}"
     return Identity(name, name)
 
 
-def base_tables(link: Link, database: str) -> list[str]:
+def table_names(db: MySqlConnection, database: str) -> list[str]:
     query = (
         "SELECT table_name FROM information_schema.tables "
         "WHERE table_schema = %s AND table_type IN ('BASE TABLE', 'SYSTEM VERSIONED')"
     )
-    return [name for (name,) in _ask(link, query, database)]
+    return [name for (name,) in _ask(db, query, database)]
 
 
-def triggers(link: Link, relation: Relation) -> list[str]:
-    query = (
-        "SELECT trigger_name FROM information_schema.triggers WHERE event_manipulation <> 'DELETE' "
-        "AND event_object_schema = %s AND event_object_table = %s"
-    )
-    return [name for (name,) in _ask(link, query, relation.database, relation.name)]
-
-
-def foreign_keys(link: Link, relation: Relation) -> list[tuple[tuple[str, str], dict[str, str]]]:
-    """Each parent's database and name, and the child's column for each of the parent's."""
-    keys = (row for row in _ask(link, _KEYS, relation.database, relation.name) if row[2])
-    return [
-        (parent[1:], dict(row[3:] for row in group))
-        for parent, group in groupby(keys, lambda row: row[:3])
-    ]
-
-
-def references(link: Link, relation: Relation) -> list[Reference]:
-    return [
-        Reference(parent[1], identity(link, *parent), columns)
-        for parent, columns in foreign_keys(link, relation)
-    ]
-
-
-def referrers(link: Link, relation: Relation, everywhere: bool) -> list[Referrer]:
-    """To search the other databases too, MariaDB opens every table on the server."""
-    own = (relation.database, relation.name)
-    narrowing, more = ("", ()) if everywhere else ("AND table_schema = %s", own[:1])
-    keys = (row for row in _ask(link, _REFERRERS.format(narrowing), *own, *more) if row[5:] == own)
-    return [
-        Referrer(key[1], identity(link, *key[:2]), backquoted(*key[:2]), dict(r[3:5] for r in rows))
-        for key, rows in groupby(keys, lambda row: row[:3])
-    ]
-
-
-def _ask(link: Link, query: str, *arguments: str) -> list[Any]:
-    """MySQL gives some of its catalog's texts as bytes."""
+def _ask(db: MySqlConnection, query: str, *arguments: str) -> list[Any]:
+    """Query the catalog, and decode the texts that MySQL gives as bytes."""
     return [
         tuple(cell.decode() if isinstance(cell, bytes) else cell for cell in row)
-        for row in link.fetch(query, *arguments)
+        for row in db.fetch(query, *arguments)
     ]
 
 
-def _named(link: Link, database: str, table: str) -> Any:
+def _named(db: MySqlConnection, database: str, table: str) -> Any:
     """The table of this name, or else the only one that differs from it in case alone."""
-    alike = [row for row in _ask(link, _TABLES, database, table) if row[1].lower() == table.lower()]
+    alike = [row for row in _ask(db, _TABLES, database, table) if row[1].lower() == table.lower()]
     found = [row for row in alike if row[1] == table] or alike
     return found[0] if len(found) == 1 else None
 
 
-def _qualified(link: Link, table: str) -> Any:
-    database, _, name = table.partition(".")
-    return _named(link, database, name) if database and name else None
+def _is_json(db: MySqlConnection, table: str, name: str) -> bool:
+    """Whether a MariaDB column is JSON, which its catalog hides from most users and in views.
 
-
-def _is_json(link: Link, table: str, name: str) -> bool:
-    """MariaDB's JSON is text with a check, which the catalog hides from most users and in views.
-
-    But a value that has the column's type is nested in a document, where a text is quoted.
+    JSON_ARRAY nests a value of a JSON column, but quotes a value of a text column.
     """
     typed = f"COALESCE((SELECT {backquoted(name)} FROM {table} WHERE FALSE), JSON_ARRAY())"
-    return link.fetch(f"SELECT JSON_ARRAY({typed})") == [("[[]]",)]
-
-
-def _column(field: Field, fills_itself: bool) -> Column:
-    spell = spelling.text_as_it_is if field.type == "json" else None
-    return Column(field.name, _READERS.get(field.type, values.plain), spell, fills_itself)
+    return db.fetch(f"SELECT JSON_ARRAY({typed})") == [("[[]]",)]

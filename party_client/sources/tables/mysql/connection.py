@@ -49,7 +49,9 @@ def backquoted(*parts: str) -> str:
     return ".".join("`" + part.replace("`", "``") + "`" for part in parts)
 
 
-class _Connection(_Base):
+class _DriverConnection(_Base):
+    """PyMySQL's connection, with a timeout on the handshake and a cheaper TLS default."""
+
     def connect(self, sock: Any = None) -> None:
         """The driver's own timeout would not cover a server that accepts and then says nothing."""
         self._read_timeout: float | None = self.connect_timeout
@@ -62,18 +64,20 @@ class _Connection(_Base):
 
 
 class _Cursor(SSCursor):
+    """An unbuffered cursor that can be dropped before its last row."""
+
     _result: Any
 
     def abandon(self) -> None:
-        """Otherwise the driver reads all the remaining rows, even from a closed connection."""
+        """Keep the driver from reading all the remaining rows, even from a closed connection."""
         if self._result:
             self._result.unbuffered_active = False
 
 
-class Link:
-    """One query at a time: the next one discards the rest of a stream."""
+class MySqlConnection:
+    """A connection that runs one query at a time. The next query discards the rest of a stream."""
 
-    def __init__(self, connection: _Connection) -> None:
+    def __init__(self, connection: _DriverConnection) -> None:
         self._connection, self._cursor = connection, _Cursor(connection)
         self.is_mariadb = "MariaDB" in connection.get_server_info()
         self.fetch(SETTINGS)
@@ -102,13 +106,13 @@ class Link:
 
 
 @contextmanager
-def connect(url: Url) -> Iterator[Link]:
-    connection = _Connection(
+def connect(url: Url) -> Iterator[MySqlConnection]:
+    connection = _DriverConnection(
         **url.arguments(),
         charset="utf8mb4",
         conv=_CONVERSIONS,
         autocommit=True,
         program_name="setrelay",
     )
-    with closing(Link(connection)) as link:
-        yield link
+    with closing(MySqlConnection(connection)) as db:
+        yield db

@@ -1,4 +1,4 @@
-"""What a MySQL option file, such as ~/.my.cnf, says to clients."""
+"""Reads the client options from a MySQL option file, such as ~/.my.cnf."""
 
 import re
 from pathlib import Path
@@ -17,7 +17,7 @@ def option_name(written: str) -> str:
 
 
 def client_options(path: Path, depth: int = 0) -> dict[str, str | None]:
-    """An option with no value has None. The driver's reader knows no escapes and no includes."""
+    """The options, with None for a bare name. The driver's parser lacks escapes and includes."""
     try:
         lines = path.read_text(errors="surrogateescape").splitlines()
     except FileNotFoundError:

@@ -18,12 +18,12 @@ Options = Mapping[str, str | None]
 
 
 def tls_arguments(options: Options) -> dict[str, Any]:
-    """For the driver, which insists on TLS if it is given a context, and else prefers it."""
+    """The driver's TLS arguments. It requires TLS if given a context, and else prefers it."""
     for name in options:
         if {"ssl", "tls"} & set(name.split("-")) and name not in OPTIONS:
             raise InputError(
                 f"the MySQL option {printable(name)} is not supported",
-                f"Take it out of the [client] group of ~/.my.cnf. These are: {', '.join(OPTIONS)}.",
+                f"Take it out of the [client] group of ~/.my.cnf. Supported: {', '.join(OPTIONS)}.",
             )
     ca, folder, certificate, key = (options.get(name) or None for name in _FILES)
     mode = _mode(options)
@@ -63,7 +63,7 @@ def unverified_context() -> ssl.SSLContext:
 
 
 def _mode(options: Options) -> str:
-    """The strictest that any option asks for."""
+    """The strictest TLS mode that any option asks for."""
     named = (options.get("ssl-mode") or "PREFERRED").upper()
     if named not in _MODES:
         raise InputError("ssl-mode is not valid", f"Give one of {', '.join(_MODES)}.")

@@ -23,6 +23,8 @@ _CONNECT_SECONDS = 10
 
 
 class Url:
+    """A parsed MySQL URL. `public_name` is the URL without its password."""
+
     def __init__(self, url: str) -> None:
         if not (match := _URL.fullmatch(url)):
             raise InputError(
@@ -36,7 +38,7 @@ class Url:
         if not set(self._given) <= set(_PARAMETERS):
             raise InputError(
                 "a MySQL URL has a parameter that is not supported",
-                f"These are: {', '.join(_PARAMETERS)}. Put a password in MYSQL_PWD or ~/.my.cnf.",
+                f"Supported: {', '.join(_PARAMETERS)}. Put a password in MYSQL_PWD or ~/.my.cnf.",
             )
         parts["host"] = parts["host"] or parts["address"]
         self._given |= {n: parts[n] for n in ("user", "password", "host", "port") if parts[n]}
@@ -45,7 +47,7 @@ class Url:
         self.public_name = f"{match['scheme']}://{user}{match['place']}"
 
     def arguments(self) -> dict[str, Any]:
-        """For the driver. As with the mysql command, the URL comes first and the variable last."""
+        """The driver's arguments. As in mysql, the URL overrides the file, and that MYSQL_PWD."""
         options = _users_options() | self._given
         host = options.get("host") or "localhost"
         socket = self._given.get("socket")

@@ -1,15 +1,13 @@
 """What PostgreSQL's catalog says about a table."""
 
-from dataclasses import dataclass
 from itertools import groupby
-from typing import Self
 
 from party_client.sources.rows import values
 from party_client.sources.rows.selection import Selection
 from party_client.sources.tables import spelling
-from party_client.sources.tables.engine import Identity, Reference, Referrer
+from party_client.sources.tables.engine import ForeignKey, Identity
 from party_client.sources.tables.layout import Column, Layout, quoted
-from party_client.sources.tables.postgres.connection import Link
+from party_client.sources.tables.postgres.connection import PostgresConnection
 from setrelay.errors import InputError
 from setrelay.text import listing, printable
 
@@ -76,122 +74,109 @@ SELECT has_function_privilege('pg_control_system()', 'EXECUTE'), current_setting
     extract(epoch FROM pg_postmaster_start_time())::text, oid
 FROM pg_database WHERE datname = current_database()
 """
-_REFERENCES = """
-SELECT link.oid, confrelid, confrelid::regclass::text, parent.attname, child.attname
-FROM pg_constraint AS link, unnest(confkey, conkey) AS pair (theirs, ours),
+_FOREIGN_KEYS = """
+SELECT link.oid, other.oid, other.oid::regclass::text, relkind = 'p', parent.attname, child.attname
+FROM pg_constraint AS link, unnest(confkey, conkey) AS pair (theirs, ours), pg_class AS other,
     pg_attribute AS parent, pg_attribute AS child
-WHERE conrelid = $1 AND contype = 'f' AND (parent.attrelid, parent.attnum) = (confrelid, theirs)
-AND (child.attrelid, child.attnum) = (conrelid, ours) ORDER BY 1
+WHERE contype = 'f' AND (parent.attrelid, parent.attnum) = (confrelid, theirs)
+AND (child.attrelid, child.attnum) = (conrelid, ours) AND {}
 """
-_REFERRERS = """
-SELECT link.oid, conrelid, conrelid::regclass::text, relkind = 'p', parent.attname, child.attname
-FROM pg_constraint AS link, unnest(confkey, conkey) AS pair (theirs, ours), pg_class AS own,
-    pg_attribute AS parent, pg_attribute AS child
-WHERE confrelid = $1 AND contype = 'f' AND (parent.attrelid, parent.attnum) = (confrelid, theirs)
-AND (child.attrelid, child.attnum) = (conrelid, ours) AND own.oid = conrelid
-AND NOT (relispartition AND conparentid <> 0) ORDER BY 3, 1
+_FROM_THIS_TABLE = "conrelid = $1 AND other.oid = confrelid ORDER BY 1"
+_TO_THIS_TABLE = """
+confrelid = $1 AND other.oid = conrelid AND NOT (relispartition AND conparentid <> 0) ORDER BY 3, 1
 """
 
 
-@dataclass(frozen=True)
-class Relation:
-    """`sql` is its quoted name. `fetched` and `types` are SQL for each of the layout's columns.
+class PostgresCatalog:
+    """The definition of one PostgreSQL table. `sql` is its quoted name.
 
-    `heirs` are the tables that inherit from it, which its partitions do not.
-    `as_text` are the columns of types that are known only by their text.
+    `fetched` and `types` are SQL for each of the layout's columns. `as_text` are the columns whose
+    types are known only by their text. `inheritors` are its child tables, other than partitions.
     """
 
-    oid: int
-    sql: str
-    heirs: list[str]
-    refers_to_itself: bool
-    layout: Layout
-    fetched: list[str]
-    types: list[str]
-    as_text: list[str]
-
-    @classmethod
-    def find(cls, link: Link, source: str, table: str, selection: Selection) -> Self:
-        found = (row for name in _spellings(table) for row in link.fetch(_TABLE, name))
+    def __init__(
+        self, db: PostgresConnection, source: str, table: str, selection: Selection
+    ) -> None:
+        self.db, self.source = db, source
+        found = (row for name in _candidate_names(table) for row in db.fetch(_TABLE, name))
         if (row := next(found, None)) is None:
             raise InputError(f"there is no table {source}", "Check --table: TABLE or SCHEMA.TABLE.")
-        oid, sql, heirs, refers_to_itself = row
-        columns, fetched, types, as_text = [], [], [], []
-        for name, kind, type_, fills_itself in sorted(map(tuple, link.fetch(_COLUMNS, oid))):
+        self.oid, self.sql, self.inheritors, self.refers_to_itself = row
+        columns, self.fetched, self.types, self.as_text = [], list[str](), list[str](), list[str]()
+        for name, kind, type_, fills_itself in sorted(map(tuple, db.fetch(_COLUMNS, self.oid))):
             if not selection.reads(name):
                 continue
             if kind not in _TYPES:
-                as_text.append(name)
+                self.as_text.append(name)
             cast, read = _TYPES.get(kind, _AS_TEXT)
             columns.append(Column(name, read, _SPELLINGS.get(kind), fills_itself))
             # A cast would add /32 to a host's address.
             value = f"abbrev({quoted(name)})" if kind == "inet" else quoted(name)
-            fetched.append(f"{value}::{cast}")
-            types.append(type_)
-        layout = Layout(source, columns, [name for (name,) in link.fetch(_KEY, oid)])
-        return cls(oid, sql, heirs, refers_to_itself, layout, fetched, types, as_text)
+            self.fetched.append(f"{value}::{cast}")
+            self.types.append(type_)
+        self.layout = Layout(source, columns, [name for (name,) in db.fetch(_KEY, self.oid)])
+
+    def identity(self) -> Identity:
+        return _identity(self.db, self.oid)
+
+    def estimated_rows(self) -> int:
+        query = "SELECT reltuples::int8 FROM pg_class WHERE oid = $1"
+        return int(self.db.fetch(query, self.oid)[0][0])
+
+    def triggers(self) -> list[str]:
+        query = "SELECT tgname FROM pg_trigger WHERE tgrelid = $1 AND NOT tgisinternal"
+        return [name for (name,) in self.db.fetch(f"{query} AND tgtype & 20 > 0", self.oid)]
+
+    def check_insertable(self) -> None:
+        names = self.layout.names
+        [(read_only, updatable, denied)] = self.db.fetch(_INSERTABLE, self.oid, names)
+        if read_only:
+            raise InputError(
+                f"cannot add to {self.source}: the session is read-only",
+                "Connect to a primary, with default_transaction_read_only off, or use --output.",
+            )
+        if not updatable:
+            raise InputError(
+                f"cannot insert into {self.source}: it is not a table or an updatable view",
+                "Sync the view's base tables, or use --output.",
+            )
+        if denied:
+            which = "it" if denied == names else f"the columns {printable(listing(denied))}"
+            raise InputError(
+                f"this user cannot insert into {self.source}",
+                f"Grant INSERT on {which}, or use --output.",
+            )
+
+    def references(self) -> list[ForeignKey]:
+        return self._foreign_keys(_FROM_THIS_TABLE)
+
+    def referrers(self, everywhere: bool = False) -> list[ForeignKey]:
+        return self._foreign_keys(_TO_THIS_TABLE)
+
+    def _foreign_keys(self, condition: str) -> list[ForeignKey]:
+        found, keys = self.db.fetch(_FOREIGN_KEYS.format(condition), self.oid), []
+        for (_, oid, name, is_partitioned), rows in groupby(found, lambda row: row[:4]):
+            # A foreign key holds for a table's partitions, but not for tables that inherit from it.
+            sql = name if is_partitioned else f"ONLY {name}"
+            keys.append(ForeignKey(name, _identity(self.db, oid), sql, dict(r[4:] for r in rows)))
+        return keys
 
 
-def visible_tables(link: Link) -> list[str]:
-    """As `find` takes them. A partition's rows are its parent's, and an extension keeps its own."""
-    return [name for (name,) in link.fetch(_VISIBLE)]
+def table_names(db: PostgresConnection) -> list[str]:
+    """The tables on the search path, other than partitions and those of extensions."""
+    return [name for (name,) in db.fetch(_VISIBLE)]
 
 
-def triggers(link: Link, oid: int) -> list[str]:
-    query = (
-        "SELECT tgname FROM pg_trigger WHERE tgrelid = $1 AND NOT tgisinternal AND tgtype & 20 > 0"
-    )
-    return [name for (name,) in link.fetch(query, oid)]
-
-
-def check_insertable(link: Link, relation: Relation, source: str) -> None:
-    names = relation.layout.names
-    [(read_only, updatable, denied)] = link.fetch(_INSERTABLE, relation.oid, names)
-    if read_only:
-        raise InputError(
-            f"cannot add to {source}: the session is read-only",
-            "Connect to a primary, with default_transaction_read_only off, or use --output.",
-        )
-    if not updatable:
-        raise InputError(
-            f"cannot insert into {source}: it is not a table or an updatable view",
-            "Sync the tables beneath it, or use --output.",
-        )
-    if denied:
-        which = "it" if denied == names else f"the columns {printable(listing(denied))}"
-        raise InputError(
-            f"this user cannot insert into {source}", f"Grant INSERT on {which}, or use --output."
-        )
-
-
-def identity(link: Link, oid: int) -> Identity:
-    [(may_ask, port, started, database)] = link.fetch(_SERVER)
+def _identity(db: PostgresConnection, oid: int) -> Identity:
+    [(may_ask, port, started, database)] = db.fetch(_SERVER)
     query = "SELECT system_identifier FROM pg_control_system()"
-    cluster = link.fetch(query)[0][0] if may_ask else 0
+    cluster = db.fetch(query)[0][0] if may_ask else 0
     return Identity(
         *(f"postgresql {server} {port} {database} {oid}" for server in (cluster, started))
     )
 
 
-def references(link: Link, oid: int) -> list[Reference]:
-    return [
-        Reference(name, identity(link, parent), dict(row[3:] for row in group))
-        for (_, parent, name), group in groupby(link.fetch(_REFERENCES, oid), lambda row: row[:3])
-    ]
-
-
-def referrers(link: Link, oid: int) -> list[Referrer]:
-    """A foreign key holds for a table's partitions, and not for its heirs."""
-    keys = groupby(link.fetch(_REFERRERS, oid), lambda row: row[:4])
-    return [
-        Referrer(
-            name, identity(link, child), "ONLY " * (not is_split) + name, dict(r[4:] for r in rows)
-        )
-        for (_, child, name, is_split), rows in keys
-    ]
-
-
-def _spellings(table: str) -> list[str]:
+def _candidate_names(table: str) -> list[str]:
     """The name as it is written, and then as SQL would fold it."""
     return [
         ".".join(map(quoted, parts))

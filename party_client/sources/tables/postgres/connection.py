@@ -8,13 +8,12 @@ from typing import Any
 
 import psycopg
 
-from party_client.sources.tables.engine import in_batches
+from party_client.sources.tables.engine import SECONDS_FOR_WRITERS, in_batches
 from party_client.sources.tables.layout import Record
 from party_client.sources.tables.postgres.copy import copy_out
 from setrelay.transport.postgres import conninfo
 
 _CONNECT_SECONDS = 10
-_SECONDS_FOR_WRITERS = 2
 # An insert holds this lock on its table, and nextval on its sequence, until the transaction ends.
 _WRITERS = """
 SELECT virtualtransaction FROM pg_locks
@@ -23,7 +22,9 @@ AND database = (SELECT oid FROM pg_database WHERE datname = current_database())
 """
 
 
-class Link:
+class PostgresConnection:
+    """A psycopg connection, with streaming cursors and savepoints."""
+
     def __init__(self, connection: psycopg.Connection[Any]) -> None:
         self._connection = connection
         self._names = (f"setrelay_{number}" for number in count())
@@ -51,7 +52,7 @@ class Link:
 
     @contextmanager
     def savepoint(self, *, keep: bool = True) -> Iterator[None]:
-        """Lets the transaction outlive an error."""
+        """Roll back the block if it fails or `keep` is false. The transaction goes on."""
         # Its own name, since a dropped generator leaves its savepoint open within this one.
         name = next(self._names)
         self.execute(f"SAVEPOINT {name}")
@@ -66,7 +67,7 @@ class Link:
 
     def await_writers(self, relations: Sequence[int]) -> None:
         """Give the transactions that are writing to these now a moment to end. It locks nothing."""
-        deadline = time.monotonic() + _SECONDS_FOR_WRITERS
+        deadline = time.monotonic() + SECONDS_FOR_WRITERS
         writers = set(self.fetch(_WRITERS, relations))
         while writers and time.monotonic() < deadline:
             time.sleep(0.01)
@@ -78,7 +79,7 @@ class Link:
 
 
 @contextmanager
-def connect(url: str) -> Iterator[Link]:
+def connect(url: str) -> Iterator[PostgresConnection]:
     connection = psycopg.connect(
         conninfo(url, _CONNECT_SECONDS),
         autocommit=True,
@@ -88,4 +89,4 @@ def connect(url: str) -> Iterator[Link]:
         cursor_factory=psycopg.RawCursor,
     )
     with closing(connection):
-        yield Link(connection)
+        yield PostgresConnection(connection)

@@ -1,4 +1,4 @@
-"""A whole table out of PostgreSQL by COPY, which is the quickest way for the server and for us."""
+"""Reads a whole PostgreSQL table by COPY, which is the quickest way for the server and for us."""
 
 import ctypes
 import re
@@ -19,7 +19,7 @@ from setrelay.algebra.items import CHUNK_BYTES, Items
 _WAITING, _DONE = 0, -1
 _ESCAPE = re.compile(r"\\(.)")
 _ESCAPES = {"b": "\b", "f": "\f", "n": "\n", "r": "\r", "t": "\t", "v": "\v"}
-# For each type that a column is fetched as, but text: the C's letter, and the driver's value.
+# For each type that a column is fetched as, but text: its code letter in C, and its parser.
 _CASTS: dict[str, tuple[bytes, Callable[[str], object]]] = {
     "int4": (b"n", int),
     "int8": (b"n", int),
@@ -73,7 +73,7 @@ def _check(result: pq.abc.PGresult, expected: pq.ExecStatus) -> None:
 
 
 def _drain(connection: PGconn, most: int) -> tuple[int, bytes]:
-    """The rows that have come, up to about `most` bytes, and what libpq said last."""
+    """libpq's last status, and the rows that have arrived, up to about `most` bytes."""
     if native.is_in_use() and (libpq := _libpq()):
         return native.c.drain_copy(connection.pgconn_ptr or 0, libpq, most)
     connection.consume_input()

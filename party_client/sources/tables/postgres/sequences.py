@@ -6,11 +6,10 @@ from dataclasses import dataclass
 from psycopg import errors
 
 from party_client.observer import Warn
+from party_client.sources.tables.id_ranges import is_jump, jump_warning, whole_numbers
 from party_client.sources.tables.layout import quoted
-from party_client.sources.tables.numbering import is_leap, leap_warning, whole_numbers
-from party_client.sources.tables.postgres.catalog import Relation
-from party_client.sources.tables.postgres.connection import Link
-from party_client.sources.tables.postgres.origins import origins
+from party_client.sources.tables.postgres.catalog import PostgresCatalog
+from party_client.sources.tables.postgres.lineage import lineage
 from party_client.sources.tables.postgres.statements import text
 from setrelay.text import printable
 from setrelay.transport.postgres import cause
@@ -27,21 +26,21 @@ FROM pg_sequence WHERE seqrelid IN (
 )
 """
 _NUMERIC = ("smallint", "integer", "bigint", "numeric", "real", "double precision")
-# setval would undo what others draw between our look and our write. So a sequence is drawn from,
-# unless it has further to go than they could take it within one statement.
+# setval could undo others' nextval calls between our read and our write. So we call nextval,
+# unless the gap is wider than others could close within one statement.
 _MOST_DRAWS = 100_000
 _DRAW = """
 SELECT 1 FROM (SELECT generate_series(1, $2::int8)) AS draws
 WHERE (nextval($1::oid)::numeric - $3::int8) * $4::int8 >= 0 LIMIT 1
 """
-_LEAP = """
+_JUMP = """
 SELECT setval($1::oid, $2::int8)
 WHERE ($2::int8 - coalesce(pg_sequence_last_value($1::oid), $3::int8)::numeric) / $4::int8 > $5
 """
 
 
 @dataclass(frozen=True)
-class _Counter:
+class _Sequence:
     """A sequence, and the column that it numbers."""
 
     column: str
@@ -54,44 +53,47 @@ class _Counter:
 
 
 class Sequences:
-    """Only numbers that a sequence could give count, so sites that share them out stay apart."""
+    """The sequences of one table. Ids that they could never give are ignored.
 
-    def __init__(self, link: Link, relation: Relation, source: str, warn: Warn) -> None:
-        self._link, self._relation, self._source, self._warn = link, relation, source, warn
-        chains = origins(link, relation.oid)
-        self._counters = [
-            _Counter(name, *found)
-            for name, type_ in zip(relation.layout.names, relation.types, strict=True)
+    So sites that divide the ids among them stay apart.
+    """
+
+    def __init__(self, catalog: PostgresCatalog, warn: Warn) -> None:
+        self._db, self._catalog, self._warn = catalog.db, catalog, warn
+        chains = lineage(self._db, catalog.oid)
+        self._sequences = [
+            _Sequence(name, *found)
+            for name, type_ in zip(catalog.layout.names, catalog.types, strict=True)
             if type_ in _NUMERIC
             for origin in chains[name]
-            for found in link.fetch(_SEQUENCES, *origin)
+            for found in self._db.fetch(_SEQUENCES, *origin)
         ]
 
-    def could_issue(self, items: Sequence[bytes]) -> bool:
-        return any(self._numbers(counter, items) for counter in self._counters)
+    def ids_may_collide(self, items: Sequence[bytes]) -> bool:
+        return any(self._numbers(sequence, items) for sequence in self._sequences)
 
-    def claim(self, items: Sequence[bytes]) -> None:
-        for counter in self._counters:
+    def advance(self, items: Sequence[bytes]) -> None:
+        for sequence in self._sequences:
             try:
-                with self._link.savepoint():
-                    self._advance(counter, self._numbers(counter, items))
+                with self._db.savepoint():
+                    self._advance(sequence, self._numbers(sequence, items))
             except errors.InsufficientPrivilege as error:
                 self._warn(
-                    f"the next '{printable(counter.column)}' of {self._source} may collide with "
-                    f"an added row: {cause(error)}. Grant USAGE and UPDATE on the sequence, and "
-                    "move it on this once with setval."
+                    f"the next '{printable(sequence.column)}' of {self._catalog.source} may "
+                    f"collide with an added row: {cause(error)}. Grant USAGE and UPDATE on the "
+                    "sequence, and advance it by hand this time, with setval."
                 )
-        # Whoever has drawn one of the numbers already has the first right to it.
-        self._link.await_writers([counter.oid for counter in self._counters])
+        # A writer that has already been given one of these ids gets to insert it first.
+        self._db.await_writers([sequence.oid for sequence in self._sequences])
 
-    def claims(self, items: Sequence[bytes]) -> list[str]:
-        """The same for a script, which cannot look first. No sequence is moved back."""
+    def script(self, items: Sequence[bytes]) -> list[str]:
+        """`advance` as statements for a script. No sequence is moved back."""
         statements = []
-        for counter in self._counters:
-            if numbers := self._numbers(counter, items):
-                step = counter.step
+        for sequence in self._sequences:
+            if numbers := self._numbers(sequence, items):
+                step = sequence.step
                 target = (max if step > 0 else min)(numbers)
-                own = f"{text(counter.sql)}::regclass"
+                own = f"{text(sequence.sql)}::regclass"
                 last = f"coalesce(pg_sequence_last_value({own}), nextval({own}))"
                 ahead = f"({target} - {last}::numeric) / ({step})"
                 statements += [
@@ -101,48 +103,48 @@ class Sequences:
                 ]
         return statements
 
-    def _numbers(self, counter: _Counter, items: Sequence[bytes]) -> list[int]:
-        numbers = whole_numbers(self._relation.layout.cells(items, counter.column))
-        return [number for number in numbers if counter.least <= number <= counter.most]
+    def _numbers(self, sequence: _Sequence, items: Sequence[bytes]) -> list[int]:
+        numbers = whole_numbers(self._catalog.layout.cells(items, sequence.column))
+        return [number for number in numbers if sequence.least <= number <= sequence.most]
 
-    def _advance(self, counter: _Counter, numbers: list[int]) -> None:
+    def _advance(self, sequence: _Sequence, numbers: list[int]) -> None:
         if not numbers:
             return
-        step, last = counter.step, self._last(counter)
+        step, last = sequence.step, self._last(sequence)
         furthest = max if step > 0 else min
         added = [number for number in numbers if (number - last) % step == 0]
-        held = self._furthest_held(counter, last)
+        held = self._furthest_held(sequence, last)
         reached = last if held is None else furthest(last, held)
         if (target := furthest([reached, *added])) == last:
             return
-        margin = _MOST_DRAWS * min(counter.cache, 100)
-        if (target - last) // step <= margin or not self._link.fetch(
-            _LEAP, counter.oid, target, last, step, margin
+        margin = _MOST_DRAWS * min(sequence.cache, 100)
+        if (target - last) // step <= margin or not self._db.fetch(
+            _JUMP, sequence.oid, target, last, step, margin
         ):
-            self._draw(counter, target)
-        if held is not None and is_leap(reached, added, step):
+            self._draw(sequence, target)
+        if held is not None and is_jump(reached, added, step):
             remedy = "Keep the sites' sequences apart with MINVALUE and MAXVALUE, or INCREMENT."
-            self._warn(leap_warning(self._source, counter.column, reached, target, remedy))
+            self._warn(jump_warning(self._catalog.source, sequence.column, reached, target, remedy))
 
-    def _draw(self, counter: _Counter, target: int) -> None:
-        if (draws := (target - self._last(counter)) // counter.step) > 0:
-            self._link.fetch(_DRAW, counter.oid, draws, target, counter.step)
+    def _draw(self, sequence: _Sequence, target: int) -> None:
+        if (draws := (target - self._last(sequence)) // sequence.step) > 0:
+            self._db.fetch(_DRAW, sequence.oid, draws, target, sequence.step)
 
-    def _last(self, counter: _Counter) -> int:
+    def _last(self, sequence: _Sequence) -> int:
         """The number before the next that it will give."""
         query = "SELECT has_sequence_privilege($1::oid, 'SELECT')"
-        if self._link.fetch(query, counter.oid)[0][0]:
-            [(last, given)] = self._link.fetch(f"SELECT last_value, is_called FROM {counter.sql}")
-            return int(last if given else last - counter.step)
+        if self._db.fetch(query, sequence.oid)[0][0]:
+            [(last, given)] = self._db.fetch(f"SELECT last_value, is_called FROM {sequence.sql}")
+            return int(last if given else last - sequence.step)
         query = "SELECT coalesce(pg_sequence_last_value($1::oid), nextval($1::oid))"
-        return int(self._link.fetch(query, counter.oid)[0][0])
+        return int(self._db.fetch(query, sequence.oid)[0][0])
 
-    def _furthest_held(self, counter: _Counter, last: int) -> int | None:
-        column = quoted(counter.column)
+    def _furthest_held(self, sequence: _Sequence, last: int) -> int | None:
+        column = quoted(sequence.column)
         query = f"""
-            SELECT {"max" if counter.step > 0 else "min"}({column})::int8 FROM {self._relation.sql}
+            SELECT {"max" if sequence.step > 0 else "min"}({column})::int8 FROM {self._catalog.sql}
             WHERE {column} BETWEEN $1::int8 AND $2::int8
             AND ({column}::numeric - $3::numeric) % $4::int8 = 0
         """
-        [(held,)] = self._link.fetch(query, counter.least, counter.most, last, counter.step)
+        [(held,)] = self._db.fetch(query, sequence.least, sequence.most, last, sequence.step)
         return None if held is None else int(held)

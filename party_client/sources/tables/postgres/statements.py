@@ -5,24 +5,28 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from party_client.sources.tables.layout import quoted
-from party_client.sources.tables.postgres.catalog import Relation
+from party_client.sources.tables.postgres.catalog import PostgresCatalog
 from party_client.sources.tables.statements import Cell, Statements
 
 _ESCAPED = re.compile(r"[\\\x00-\x1f\x7f-\x9f]")
 
 
 class PostgresStatements(Statements):
+    """Builds the SQL that changes the rows of one PostgreSQL table."""
+
     insert_clause = " OVERRIDING SYSTEM VALUE"
 
-    def __init__(self, relation: Relation, claims: Callable[[Sequence[bytes]], list[str]]) -> None:
-        layout = relation.layout
-        super().__init__(layout, "ONLY " * bool(relation.heirs) + relation.sql, relation.fetched)
-        self._fetched = dict(zip(layout.names, relation.fetched, strict=True))
-        self._types = dict(zip(layout.names, relation.types, strict=True))
+    def __init__(
+        self, catalog: PostgresCatalog, advance: Callable[[Sequence[bytes]], list[str]]
+    ) -> None:
+        layout = catalog.layout
+        super().__init__(layout, "ONLY " * bool(catalog.inheritors) + catalog.sql, catalog.fetched)
+        self._fetched = dict(zip(layout.names, catalog.fetched, strict=True))
+        self._types = dict(zip(layout.names, catalog.types, strict=True))
         # Only a key's type is sure to have an equality.
         self._by_text = {name for name in layout.names if self._types[name] == "json"}
-        self._by_text |= set(relation.as_text) - set(layout.key)
-        self._claims = claims
+        self._by_text |= set(catalog.as_text) - set(layout.key)
+        self._advance_sequences = advance
 
     def literal(self, name: str, cell: Cell) -> str:
         return f"{'NULL' if cell is None else text(cell)}::{self._types[name]}"
@@ -40,11 +44,11 @@ class PostgresStatements(Statements):
         )
 
     def after_inserts(self, items: Sequence[bytes]) -> list[str]:
-        return self._claims(items)
+        return self._advance_sequences(items)
 
 
 def text(value: str | bytes) -> str:
-    """It means the same whatever standard_conforming_strings is."""
+    """A string literal that means the same whatever standard_conforming_strings is."""
     plain = f"\\x{value.hex()}" if isinstance(value, bytes) else value
     escaped = _ESCAPED.sub(lambda m: "\\\\" if m[0] == "\\" else f"\\u{ord(m[0]):04x}", plain)
     return "E" * (escaped != plain) + "'" + escaped.replace("'", "''") + "'"

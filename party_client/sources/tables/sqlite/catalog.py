@@ -9,7 +9,7 @@ from pathlib import Path
 from party_client.sources.rows import values
 from party_client.sources.rows.selection import Selection
 from party_client.sources.tables import spelling
-from party_client.sources.tables.engine import Identity, Reference, Referrer
+from party_client.sources.tables.engine import ForeignKey, Identity, name_in
 from party_client.sources.tables.layout import Column, Layout, quoted
 from setrelay.errors import InputError
 from setrelay.text import listing, printable
@@ -47,82 +47,100 @@ WHERE pk AND NOT EXISTS (SELECT 1 FROM pragma_index_list(?1, 'main') WHERE origi
 """
 
 
-def describe(
-    connection: sqlite3.Connection, source: str, table: str, selection: Selection
-) -> Layout:
-    described = connection.execute(_COLUMNS, [table]).fetchall()
-    if not described:
-        tables = sorted(printable(name) for (name,) in connection.execute(_TABLES))
-        raise InputError(
-            f"there is no table {source}",
-            f"Check --table. The file has {listing(tables) if tables else 'no tables'}.",
+class SqliteCatalog:
+    """The definition of one SQLite table. `sql` is its quoted name."""
+
+    def __init__(
+        self, connection: sqlite3.Connection, path: Path, table: str, selection: Selection
+    ) -> None:
+        self._db, self._path, self._table = connection, path, table
+        self.source, self.sql = name_in(str(path), table), f"main.{quoted(table)}"
+        described = connection.execute(_COLUMNS, [table]).fetchall()
+        if not described:
+            tables = sorted(printable(name) for (name,) in connection.execute(_TABLES))
+            raise InputError(
+                f"there is no table {self.source}",
+                f"Check --table. The file has {listing(tables) if tables else 'no tables'}.",
+            )
+        numbered = self.numbered_column()
+        columns = [
+            replace(_column(name, declared), fills_itself=bool(has_default) or name == numbered)
+            for name, declared, _, hidden, has_default in described
+            if not hidden and selection.reads(name)
+        ]
+        key = [name for name, _, place, *_ in described if place]
+        self.layout = Layout(self.source, columns, key)
+
+    def identity(self) -> Identity:
+        return _identity(self._path, self._table)
+
+    def references(self) -> list[ForeignKey]:
+        return _references(self._db, self._path, self._table)
+
+    def triggers(self) -> list[str]:
+        query = (
+            "SELECT name FROM sqlite_master WHERE type = 'trigger' AND tbl_name = ? COLLATE NOCASE "
+            "AND (sql LIKE '%INSERT%' OR sql LIKE '%UPDATE%')"
         )
-    numbered = numbered_column(connection, table)
-    columns = [
-        replace(_column(name, declared), fills_itself=bool(has_default) or name == numbered)
-        for name, declared, _, hidden, has_default in described
-        if not hidden and selection.reads(name)
-    ]
-    return Layout(source, columns, [name for name, _, place, *_ in described if place])
+        return [name for (name,) in self._db.execute(query, [self._table])]
+
+    def referrers(self, everywhere: bool = False) -> list[ForeignKey]:
+        own = self.identity()
+        return [
+            ForeignKey(name, _identity(self._path, name), f"main.{quoted(name)}", reference.columns)
+            for (name,) in self._db.execute(_REFERRERS, [self._table]).fetchall()
+            for reference in _references(self._db, self._path, name)
+            if reference.identity == own
+        ]
+
+    def numbered_column(self) -> str | None:
+        """The column that SQLite fills with its greatest value plus one."""
+        found = self._db.execute(_ROWID, [self._table]).fetchall()
+        return found[0][0] if found else None
+
+    def non_replacing_insert(self) -> tuple[str, str]:
+        """The start and the end of an INSERT that cannot delete rows by ON CONFLICT REPLACE.
+
+        OR ABORT would do for all, but it also overrules the OR IGNORE of a trigger's statements.
+        """
+        definition = "".join(sql for (sql,) in self._db.execute(_DEFINITION, [self._table]))
+        if definition.startswith("CREATE TABLE"):
+            lenient = re.search(r"\bCONFLICT\b", definition, re.IGNORECASE)
+            return "INSERT", "ON CONFLICT DO NOTHING" if lenient else ""
+        # A view takes no such ending, and its triggers may write to any table.
+        schema = " ".join(sql or "" for (sql,) in self._db.execute("SELECT sql FROM sqlite_master"))
+        replaces = re.search(r"\bREPLACE\b(?!\s*\()", schema, re.IGNORECASE)
+        return "INSERT OR ABORT" if replaces else "INSERT", ""
+
+    def estimated_rows(self) -> int:
+        if not self._db.execute(f"{_TABLES} AND name = ? COLLATE NOCASE", [self._table]).fetchall():
+            return 0
+        ends = (f"(SELECT {end}(rowid) FROM {self.sql})" for end in ("max", "min"))
+        try:
+            return int(self._db.execute(f"SELECT {' - '.join(ends)}").fetchall()[0][0] or 0)
+        except sqlite3.OperationalError:  # it has no rowid
+            return 0
 
 
-def ordinary_tables(connection: sqlite3.Connection) -> list[str]:
-    """A virtual table keeps its rows in others, whose names begin with its own."""
+def table_names(connection: sqlite3.Connection) -> list[str]:
+    """All tables but virtual ones and their shadow tables, whose names begin with theirs."""
     virtual = connection.execute(f"{_TABLES} AND sql LIKE 'CREATE VIRTUAL%'").fetchall()
     names = (name for (name,) in connection.execute(_TABLES))
     return [n for n in names if not any(n == v or n.startswith(f"{v}_") for (v,) in virtual)]
 
 
-def triggers(connection: sqlite3.Connection, table: str) -> list[str]:
-    query = (
-        "SELECT name FROM sqlite_master WHERE type = 'trigger' AND tbl_name = ? COLLATE NOCASE "
-        "AND (sql LIKE '%INSERT%' OR sql LIKE '%UPDATE%')"
-    )
-    return [name for (name,) in connection.execute(query, [table])]
-
-
-def identity(path: Path, table: str) -> Identity:
+def _identity(path: Path, table: str) -> Identity:
     # SQLite folds the case of ASCII letters only, and so do bytes.
     name = f"{table.encode().lower().decode()} in {path.resolve()}"
     return Identity(name, name)
 
 
-def references(connection: sqlite3.Connection, path: Path, table: str) -> list[Reference]:
+def _references(connection: sqlite3.Connection, path: Path, table: str) -> list[ForeignKey]:
     links = connection.execute(_FOREIGN_KEYS, [table]).fetchall()
     return [
-        Reference(parent, identity(path, parent), dict(link[2:] for link in group))
-        for (_, parent), group in groupby(links, lambda link: link[:2])
+        ForeignKey(name, _identity(path, name), f"main.{quoted(name)}", dict(r[2:] for r in rows))
+        for (_, name), rows in groupby(links, lambda link: link[:2])
     ]
-
-
-def referrers(connection: sqlite3.Connection, path: Path, table: str) -> list[Referrer]:
-    own = identity(path, table)
-    return [
-        Referrer(name, identity(path, name), f"main.{quoted(name)}", reference.columns)
-        for (name,) in connection.execute(_REFERRERS, [table]).fetchall()
-        for reference in references(connection, path, name)
-        if reference.identity == own
-    ]
-
-
-def numbered_column(connection: sqlite3.Connection, table: str) -> str | None:
-    """The column that SQLite fills with its greatest value plus one."""
-    return next((name for (name,) in connection.execute(_ROWID, [table]).fetchall()), None)
-
-
-def harmless_insert(connection: sqlite3.Connection, table: str) -> tuple[str, str]:
-    """The start and the end of an INSERT that cannot delete rows by ON CONFLICT REPLACE.
-
-    OR ABORT would do for all, but it also overrules the OR IGNORE of a trigger's statements.
-    """
-    definition = "".join(sql for (sql,) in connection.execute(_DEFINITION, [table]))
-    if definition.startswith("CREATE TABLE"):
-        lenient = re.search(r"\bCONFLICT\b", definition, re.IGNORECASE)
-        return "INSERT", "ON CONFLICT DO NOTHING" if lenient else ""
-    # A view takes no such ending, and its triggers may write to any table.
-    schema = " ".join(sql or "" for (sql,) in connection.execute("SELECT sql FROM sqlite_master"))
-    replaces = re.search(r"\bREPLACE\b(?!\s*\()", schema, re.IGNORECASE)
-    return "INSERT OR ABORT" if replaces else "INSERT", ""
 
 
 def _column(name: str, declared: str) -> Column:
@@ -130,13 +148,3 @@ def _column(name: str, declared: str) -> Column:
     if read is not values.plain:
         return Column(name, read, spelling.text_as_it_is)
     return Column(name, read, spelling.float_as_it_is if declared in ("", "BLOB", "ANY") else None)
-
-
-def estimated_rows(connection: sqlite3.Connection, table: str) -> int:
-    if not connection.execute(f"{_TABLES} AND name = ? COLLATE NOCASE", [table]).fetchall():
-        return 0
-    ends = (f"(SELECT {end}(rowid) FROM main.{quoted(table)})" for end in ("max", "min"))
-    try:
-        return int(connection.execute(f"SELECT {' - '.join(ends)}").fetchall()[0][0] or 0)
-    except sqlite3.OperationalError:  # it has no rowid
-        return 0

@@ -1,25 +1,26 @@
-"""An SQLite file."""
+"""The SQLite engine and its sessions."""
 
 import os
 import sqlite3
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from typing import Any
 
 from party_client.observer import Warn
 from party_client.sources.rows.selection import Selection
-from party_client.sources.tables.engine import RowRefused, Transaction
+from party_client.sources.tables.engine import OpenTable, RowRefused
 from party_client.sources.tables.layout import Layout, Record
-from party_client.sources.tables.sqlite import catalog
-from party_client.sources.tables.sqlite.steps import items_of, with_handle
-from party_client.sources.tables.sqlite.table import SqliteTable
+from party_client.sources.tables.sqlite.catalog import SqliteCatalog, table_names
+from party_client.sources.tables.sqlite.native_scan import items_of, with_handle
+from party_client.sources.tables.sqlite.table import Scan, SqliteTable
 from party_client.sources.waiting import Busy
 from setrelay.algebra.items import Items
 from setrelay.errors import InputError
 from setrelay.text import printable
 
 _PREFIX = "sqlite:///"
+_URL_HINT = "Write sqlite:///relative.db or sqlite:////absolute.db."
 _LOCK_SECONDS = 30
 # Without .bail, the shell would go on after an error, and commit the rest.
 _SCRIPT_START = f""".bail on
@@ -31,25 +32,19 @@ _NO_ROOM = (sqlite3.SQLITE_FULL, sqlite3.SQLITE_CANTOPEN, sqlite3.SQLITE_IOERR)
 
 
 class Sqlite:
-    kind = "sqlite"
+    """An SQLite file, given by its URL."""
 
     def __init__(self, url: str, warn: Warn) -> None:
         if not url.startswith(_PREFIX) or url == _PREFIX:
-            raise InputError(
-                "an SQLite URL names no file",
-                "Write sqlite:///relative.db or sqlite:////absolute.db.",
-            )
+            raise InputError("an SQLite URL names no file", _URL_HINT)
         self._path = Path(url.removeprefix(_PREFIX))
         self.place, self._warn = str(self._path), warn
 
     @contextmanager
-    def begin(self, source: str, *, writing: bool) -> Iterator["_Session"]:
+    def begin(self, source: str, *, writing: bool) -> Iterator["SqliteSession"]:
         shown = printable(str(self._path))
         if not os.access(self._path, os.R_OK) or not self._path.is_file():
-            raise InputError(
-                f"there is no readable file {shown}",
-                "Write sqlite:///relative.db or sqlite:////absolute.db.",
-            )
+            raise InputError(f"there is no readable file {shown}", _URL_HINT)
         uri = f"{self._path.absolute().as_uri()}?mode={'rw' if writing else 'ro'}"
         try:
             options: dict[str, Any] = {"isolation_level": None, "check_same_thread": False}
@@ -58,30 +53,35 @@ class Sqlite:
             )
             with closing(connection), ExitStack() as scans:
 
-                def step(query: str, layout: Layout) -> Iterator[Items]:
+                def scan(query: str, layout: Layout) -> Iterator[Items]:
                     return scans.enter_context(closing(items_of(handle or 0, query, layout)))
 
-                yield _Session(
-                    connection, self._path, self._warn, writing, step if handle else None
+                yield SqliteSession(
+                    connection, self._path, self._warn, writing, scan if handle else None
                 )
         except (sqlite3.Error, UnicodeEncodeError) as error:
-            why, hint = _explained(error, shown)
+            why, hint = _explain(error, shown)
             raise InputError(
                 f"cannot {'write to' if writing else 'read'} {source}: {why}", hint
             ) from None
 
 
-class _Session:
+class SqliteSession:
+    """One transaction in SQLite."""
+
+    kind = "sqlite"
+    script_start = _SCRIPT_START
+
     def __init__(
         self,
         connection: sqlite3.Connection,
         path: Path,
         warn: Warn,
         writing: bool,
-        step: Callable[[str, Layout], Iterator[Items]] | None,
+        scan: Scan | None,
     ) -> None:
         self._connection, self._path, self._warn = connection, path, warn
-        self._writing, self._step = writing, step
+        self._writing, self._scan = writing, scan
         self._opened: list[SqliteTable] = []
         connection.execute("PRAGMA foreign_keys = ON")
         if writing:
@@ -89,16 +89,17 @@ class _Session:
         connection.execute("BEGIN IMMEDIATE" if writing else "BEGIN")
 
     def tables(self) -> list[str]:
-        return catalog.ordinary_tables(self._connection)
+        return table_names(self._connection)
 
     def open(self, table: str, selection: Selection) -> SqliteTable:
-        opened = SqliteTable(self._connection, self._path, table, selection, self._warn, self._step)
+        catalog = SqliteCatalog(self._connection, self._path, table, selection)
+        opened = SqliteTable(self._connection, catalog, selection, self._scan)
         if self._writing:
             opened.check_insertable()
         self._opened.append(opened)
         return opened
 
-    def take_snapshot(self, tables: Sequence[Transaction]) -> None:
+    def take_snapshot(self, tables: Sequence[OpenTable]) -> None:
         if self._connection.execute("PRAGMA main.journal_mode").fetchall() == [("wal",)]:
             return
         # Here a reader keeps writers out, and SQLite copies rows faster than we take them.
@@ -118,8 +119,8 @@ class _Session:
                 "writers must wait while it is read. Set SQLITE_TMPDIR to a folder with room."
             )
 
-    def insert_together(self, parts: Sequence[tuple[Transaction, Sequence[bytes]]]) -> None:
-        """Foreign keys are not checked before the commit."""
+    def insert_cyclic(self, parts: Sequence[tuple[OpenTable, Sequence[bytes]]]) -> None:
+        """Insert in any order, since foreign keys are deferred until the commit."""
         for table, items in parts:
             table.insert(items)
 
@@ -136,11 +137,8 @@ class _Session:
         except (sqlite3.IntegrityError, sqlite3.DataError) as error:
             raise RowRefused(printable(str(error), 300)) from None
 
-    def together(self, statements: Sequence[str]) -> Sequence[str]:
+    def defer_foreign_keys(self, statements: Sequence[str]) -> Sequence[str]:
         return statements
-
-    def frame(self) -> tuple[str, str]:
-        return _SCRIPT_START, "COMMIT;"
 
     def commit(self) -> None:
         if any(table.was_rolled_back for table in self._opened):
@@ -154,11 +152,11 @@ class _Session:
                 table.refuse_orphan()
             raise
         for table in self._opened:
-            if table.leap:
-                self._warn(table.leap)
+            if table.jump_warning:
+                self._warn(table.jump_warning)
 
 
-def _explained(error: Exception, path: str) -> tuple[str, str]:
+def _explain(error: Exception, path: str) -> tuple[str, str]:
     """A cause and a hint. SQLite says "readonly database" for several things."""
     said, name = printable(str(error), 200), getattr(error, "sqlite_errorname", "")
     if name == "SQLITE_READONLY_ROLLBACK":

@@ -15,6 +15,8 @@ _CONTROL = re.compile(r"([\x00-\x08\x0b-\x1f\x7f-\x9f])")
 
 
 class SqliteStatements(Statements):
+    """Builds the SQL that changes the rows of one SQLite table."""
+
     lock = ""
 
     def __init__(

@@ -1,57 +1,49 @@
-"""One table in a session of SQLite."""
+"""Reads and inserts the rows of one SQLite table."""
 
 import sqlite3
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from itertools import product
-from pathlib import Path
 
-from party_client.observer import Warn
 from party_client.sources.rows import values
 from party_client.sources.rows.selection import Selection
-from party_client.sources.tables.engine import (
-    Identity,
-    Reference,
-    Referrer,
-    in_batches,
-    name_in,
-    refusal,
-)
+from party_client.sources.tables.engine import in_batches, refusal
+from party_client.sources.tables.id_ranges import is_dense, is_jump, jump_warning, whole_numbers
 from party_client.sources.tables.layout import Layout, Record, quoted
-from party_client.sources.tables.numbering import is_dense, is_leap, leap_warning, whole_numbers
-from party_client.sources.tables.sqlite import catalog
+from party_client.sources.tables.sqlite.catalog import SqliteCatalog
 from party_client.sources.tables.sqlite.statements import SqliteStatements, bound
 from setrelay.algebra.items import Items
+
+Scan = Callable[[str, Layout], Iterator[Items]]
 
 _SAMPLE = 16
 
 
 class SqliteTable:
+    """A table or view, opened in an SQLite session."""
+
     def __init__(
         self,
         connection: sqlite3.Connection,
-        path: Path,
-        table: str,
+        catalog: SqliteCatalog,
         selection: Selection,
-        warn: Warn,
-        step: Callable[[str, Layout], Iterator[Items]] | None,
+        scan: Scan | None,
     ) -> None:
-        self._connection, self._path, self._table = connection, path, table
-        self.source, self._warn, self._step = name_in(str(path), table), warn, step
+        self.catalog, self.layout, self.source = catalog, catalog.layout, catalog.source
+        self._connection, self._native_scan = connection, scan
         self._inserted: Sequence[bytes] = ()
-        self.leap, self.was_rolled_back = "", False
-        self.layout = catalog.describe(connection, self.source, table, selection)
-        self._sql, self._names = f"main.{quoted(table)}", ", ".join(map(quoted, self.layout.names))
+        self.jump_warning, self.was_rolled_back = "", False
+        self._sql, self._names = catalog.sql, ", ".join(map(quoted, self.layout.names))
         self._select = f"SELECT {self._names} FROM {self._sql} AS own"
         self._selected = f"SELECT {self._names} FROM {self._sql}{selection.condition()}"
         self._all_rows = self._selected
 
     def check_insertable(self) -> None:
-        """This fails on a view or a read-only file."""
+        """Run an empty insert, which fails on a view or a read-only file."""
         self._connection.execute(f"INSERT INTO {self._sql} ({self._names}) {self._select} WHERE 0")
 
     def copy_to(self, name: str) -> None:
-        """From now on, its rows are read from this temporary table."""
+        """Copy the rows to a temporary table, and read them from there from now on."""
         self._connection.execute(f"CREATE TEMP TABLE {name} ({self._names})")
         self._connection.execute(f"INSERT INTO temp.{name} {self._all_rows}")
         self._all_rows = f"SELECT * FROM temp.{name}"
@@ -59,24 +51,9 @@ class SqliteTable:
     def forget_copy(self) -> None:
         self._all_rows = self._selected
 
-    def triggers(self) -> list[str]:
-        return catalog.triggers(self._connection, self._table)
-
-    def identity(self) -> Identity:
-        return catalog.identity(self._path, self._table)
-
-    def references(self) -> list[Reference]:
-        return catalog.references(self._connection, self._path, self._table)
-
-    def referrers(self, everywhere: bool = False) -> list[Referrer]:
-        return catalog.referrers(self._connection, self._path, self._table)
-
     def statements(self) -> SqliteStatements:
-        may_replace = catalog.harmless_insert(self._connection, self._table) != ("INSERT", "")
+        may_replace = self.catalog.non_replacing_insert() != ("INSERT", "")
         return SqliteStatements(self.layout, self._sql, self._connection, may_replace)
-
-    def estimated_rows(self) -> int:
-        return catalog.estimated_rows(self._connection, self._table)
 
     def scan(self) -> Iterator[Sequence[Record]]:
         return self._batches(self._all_rows)
@@ -84,13 +61,13 @@ class SqliteTable:
     def items(self) -> Iterator[Items]:
         query = self._all_rows
         sample = self._connection.execute(f"{query} LIMIT {_SAMPLE}").fetchall()
-        # Stepping stops at each row that the C declines, which is slow if it declines many.
-        if self._step and self.layout.suits_the_c(sample):
-            return self._step(query, self.layout)
+        # The native scan stops at each row that C cannot encode, which is slow if there are many.
+        if self._native_scan and self.layout.suits_native_code(sample):
+            return self._native_scan(query, self.layout)
         return map(self.layout.batch, self._batches(query))
 
     def await_writers(self, key: Sequence[str]) -> None:
-        """There are none: SQLite has one writer at a time."""
+        """Nothing to do: SQLite has one writer at a time."""
 
     def look_up(self, items: Sequence[bytes], names: Sequence[str]) -> Iterator[Sequence[Record]]:
         if not names:
@@ -115,7 +92,7 @@ class SqliteTable:
         )
 
     @contextmanager
-    def attempt(self, *, keep: bool) -> Iterator[None]:
+    def savepoint(self, *, keep: bool) -> Iterator[None]:
         self._connection.execute("SAVEPOINT attempt")
         kept = False
         try:
@@ -130,10 +107,10 @@ class SqliteTable:
                 self._connection.execute("ROLLBACK TO attempt")
 
     def insert(self, items: Sequence[bytes]) -> None:
-        self._inserted, self.leap = items, self._leap_in(items)
+        self._inserted, self.jump_warning = items, self._jump_warning(items)
         # A row may come before the one it refers to.
         self._connection.execute("PRAGMA defer_foreign_keys = ON")
-        start, end = catalog.harmless_insert(self._connection, self._table)
+        start, end = self.catalog.non_replacing_insert()
         into = (
             f"INTO {self._sql} ({self._names}) VALUES ({', '.join('?' * len(self.layout.names))})"
         )
@@ -141,23 +118,23 @@ class SqliteTable:
         for item, record in zip(items, zip(*columns, strict=True), strict=True):
             try:
                 if not self._connection.execute(f"{start} {into} {end}", record).rowcount and end:
-                    # To hear which constraint stood in the way.
+                    # Repeat it, to get the error that names the constraint.
                     self._connection.execute(f"INSERT OR ABORT {into}", record)
             except (sqlite3.IntegrityError, sqlite3.DataError) as error:
                 raise refusal(self.source, item, str(error)) from None
 
-    def could_issue(self, items: Sequence[bytes]) -> bool:
+    def ids_may_collide(self, items: Sequence[bytes]) -> bool:
         return False
 
-    def claim_numbers(self, items: Sequence[bytes]) -> None:
-        """SQLite numbers a row from what the table holds, so the commit claims them."""
+    def advance_sequences(self, items: Sequence[bytes]) -> None:
+        """Nothing to do: SQLite takes the next id from what the table holds."""
 
     def _batches(self, query: str) -> Iterator[Sequence[Record]]:
         return in_batches(self._connection.execute(query).fetchmany)
 
-    def _leap_in(self, items: Sequence[bytes]) -> str:
+    def _jump_warning(self, items: Sequence[bytes]) -> str:
         """A warning, if `items` take the table's own numbering into another range."""
-        name = catalog.numbered_column(self._connection, self._table)
+        name = self.catalog.numbered_column()
         if not name or name not in self.layout.names:
             return ""
         newest = f"SELECT {quoted(name)} FROM {self._sql} ORDER BY 1 DESC LIMIT 10"
@@ -166,25 +143,25 @@ class SqliteTable:
         if not ids or not is_dense(ids):
             return ""
         added = whole_numbers(self.layout.cells(items, name))
-        if not is_leap(ids[0], added):
+        if not is_jump(ids[0], added):
             return ""
         remedy = "Let the application choose ids that differ between sites."
-        return leap_warning(self.source, name, ids[0], max(added), remedy)
+        return jump_warning(self.source, name, ids[0], max(added), remedy)
 
     def refuse_orphan(self) -> None:
-        """SQLite does not say which row broke a deferred foreign key."""
+        """Raise for the inserted row that broke a foreign key, which SQLite does not name."""
         inserted = set(self._inserted)
-        for reference in self.references():
+        for reference in self.catalog.references():
             pairs = [(quoted(own), quoted(other)) for other, own in reference.columns.items()]
             filled = " AND ".join(f"own.{own} IS NOT NULL" for own, _ in pairs)
             same = " AND ".join(f"other.{other} = own.{own}" for own, other in pairs)
             query = (
                 f"{self._select} WHERE {filled} AND NOT EXISTS "
-                f"(SELECT 1 FROM main.{quoted(reference.parent)} AS other WHERE {same})"
+                f"(SELECT 1 FROM {reference.sql} AS other WHERE {same})"
             )
             for record in self._connection.execute(query):
                 if (item := self.layout.items([record])[0]) in inserted:
-                    why = f"its foreign key is not in {reference.parent}"
+                    why = f"its foreign key is not in {reference.table}"
                     raise refusal(self.source, item, why)
 
 

@@ -8,7 +8,7 @@ from contextlib import closing
 import pytest
 
 from party_client.sources.tables.engine import BATCH
-from party_client.sources.tables.insertion import Insertion
+from party_client.sources.tables.inserter import TableInserter
 from setrelay.errors import InputError
 from tests.support.processes import eventually
 from tests.support.sources import add, open_table, reserve
@@ -96,14 +96,14 @@ def test_a_rival_that_commits_during_the_insert(
 ):
     columns, reading = KEYS[kind]
     two_copies(served, other, columns, "(1, 'theirs'), (2, 'new')")
-    look, scripts = Insertion.look, [f"INSERT INTO t VALUES (1, '{value}')"]
+    look, scripts = TableInserter.recheck, [f"INSERT INTO t VALUES (1, '{value}')"]
 
     def look_too_early(insertion):
         look(insertion)
         if scripts:
             served.sql(scripts.pop())
 
-    monkeypatch.setattr(Insertion, "look", look_too_early)
+    monkeypatch.setattr(TableInserter, "recheck", look_too_early)
     report = sync(served, **reading)
     assert (report.added, len(report.conflicts)) == (1, conflicts)
     assert served.rows("SELECT * FROM t ORDER BY 1") == [(1, value), (2, "new")]

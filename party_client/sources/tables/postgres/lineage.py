@@ -1,9 +1,9 @@
-"""The columns of other tables that a column stands for: beneath a view, or above a partition."""
+"""Traces a column to the columns behind it: a view's base table, or a partition's parent."""
 
 import re
 from collections.abc import Iterator
 
-from party_client.sources.tables.postgres.connection import Link
+from party_client.sources.tables.postgres.connection import PostgresConnection
 
 Origin = tuple[int, int]
 
@@ -21,18 +21,18 @@ AND (SELECT relispartition FROM pg_class WHERE oid = inhrelid)
 _TOKEN = re.compile(r"\\.|[{}]|:resno (\d+)|:resorigtbl (\d+) :resorigcol (\d+)", re.DOTALL)
 
 
-def origins(link: Link, oid: int) -> dict[str, list[Origin]]:
+def lineage(db: PostgresConnection, oid: int) -> dict[str, list[Origin]]:
     """For each column, the oid and the column's number in every relation that it is part of."""
-    return {name: list(_chain(link, oid, number)) for name, number in link.fetch(_COLUMNS, oid)}
+    return {name: list(_chain(db, oid, number)) for name, number in db.fetch(_COLUMNS, oid)}
 
 
-def _chain(link: Link, oid: int, number: int) -> Iterator[Origin]:
+def _chain(db: PostgresConnection, oid: int, number: int) -> Iterator[Origin]:
     yield oid, number
-    for (tree,) in link.fetch(_DEFINITION, oid):
+    for (tree,) in db.fetch(_DEFINITION, oid):
         if beneath := _targets(tree).get(number):
-            yield from _chain(link, *beneath)
-    for above in link.fetch(_PARENTS, oid, number):
-        yield from _chain(link, *above)
+            yield from _chain(db, *beneath)
+    for above in db.fetch(_PARENTS, oid, number):
+        yield from _chain(db, *above)
 
 
 def _targets(tree: str) -> dict[int, Origin]:

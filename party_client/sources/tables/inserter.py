@@ -7,44 +7,44 @@ from party_client.index.batches import batches_of
 from party_client.sources import rows
 from party_client.sources.additions import Additions
 from party_client.sources.rows import values
-from party_client.sources.tables.engine import RowRefused, Session, Transaction, refusal
+from party_client.sources.tables.engine import OpenTable, RowRefused, Session, refusal
 from party_client.sources.tables.layout import Record
 from setrelay.text import listing, printable
 
 
-def insert(session: Session, parts: Sequence["Insertion"]) -> None:
-    """Into one table, or several that refer to one another. It leaves the commit to the caller."""
+def insert(session: Session, parts: Sequence["TableInserter"]) -> None:
+    """Insert into one table, or several that refer to one another. The caller commits."""
     for part in parts:
-        part.transaction.await_writers(part.additions.key)
-        part.look()
-    if issuing := [p for p in parts if p.items and p.transaction.could_issue(p.items)]:
-        # Claimed afterwards, a number could go to another writer meanwhile. Claimed untried,
-        # a row that is then refused could have used up the sequence.
+        part.table.await_writers(part.additions.key)
+        part.recheck()
+    if colliding := [p for p in parts if p.items and p.table.ids_may_collide(p.items)]:
+        # Advance the sequences before the insert, or another writer could get one of our ids.
+        # But try the rows first, or a row that is then refused could use up a sequence.
         _try(session, parts, keep=False)
-        for part in issuing:
-            part.transaction.claim_numbers(part.items)
-            part.look()
-    # Each failure leaves fewer items.
+        for part in colliding:
+            part.table.advance_sequences(part.items)
+            part.recheck()
+    # This ends, since each retry has fewer items.
     while not _try(session, parts, keep=True):
         pass
 
 
-def _try(session: Session, parts: Sequence["Insertion"], *, keep: bool) -> bool:
-    """False, with nothing inserted, if another writer's row has changed the plan."""
+def _try(session: Session, parts: Sequence["TableInserter"], *, keep: bool) -> bool:
+    """Try the inserts once. Returns False, with none made, if another writer changed the plan."""
     if not (planned := [(part, part.items) for part in parts if part.items]):
         return True
     first, items = planned[0]
     try:
-        with first.transaction.attempt(keep=keep):
+        with first.table.savepoint(keep=keep):
             if len(planned) == 1:
-                first.transaction.insert(items)
+                first.table.insert(items)
             else:
-                session.insert_together([(part.transaction, items) for part, items in planned])
+                session.insert_cyclic([(part.table, items) for part, items in planned])
             for part, items in planned:
                 part.verify(items)
     except RowRefused:
         for part, _ in planned:
-            part.look()
+            part.recheck()
         if all(part.items is items for part, items in planned):
             raise
         return False
@@ -52,10 +52,10 @@ def _try(session: Session, parts: Sequence["Insertion"], *, keep: bool) -> bool:
 
 
 def records_like(
-    transaction: Transaction, items: Sequence[bytes], additions: Additions
+    table: OpenTable, items: Sequence[bytes], additions: Additions
 ) -> Iterator[Sequence[Record]]:
-    """At least the table's records that are, or have the key of, one of `items`."""
-    layout, loose = transaction.layout, additions.normalized
+    """The records that equal one of `items` or have its key, and maybe others."""
+    layout, loose = table.layout, additions.normalized
     names = additions.key or layout.key or layout.read_by(values.plain)
     # A null equals nothing in SQL, and SQL does not know how texts are normalized.
     usable = [
@@ -68,48 +68,48 @@ def records_like(
             for cell in layout.cells(items, name)
         )
     ]
-    return transaction.look_up(items, usable)
+    return table.look_up(items, usable)
 
 
-class Insertion:
-    """What one table is to get."""
+class TableInserter:
+    """Checks the rows to be added to one table against what it holds, before and after."""
 
-    def __init__(self, transaction: Transaction, additions: Additions) -> None:
-        self.transaction, self.additions = transaction, additions
-        self._layout, self._source = transaction.layout, transaction.source
+    def __init__(self, table: OpenTable, additions: Additions) -> None:
+        self.table, self.additions = table, additions
+        self._layout, self._source = table.layout, table.source
 
     @property
     def items(self) -> Sequence[bytes]:
         return self.additions.items
 
-    def look(self) -> None:
-        """Tell the plan of the rows that would double or rival those that it adds."""
+    def recheck(self) -> None:
+        """Tell the plan about stored rows that duplicate or conflict with those that it adds."""
         if items := self.additions.items:
             for stored in self._stored(items):
                 self._notice(stored)
 
     def verify(self, items: Sequence[bytes]) -> None:
-        """Read the rows back. One that was changed on its way in would be missing for ever."""
+        """Read the rows back. A row that was altered on insert would differ in every round."""
         added, wanted = {self._compared(item): item for item in items}, Counter(items)
-        copies, rivals = dict.fromkeys(items, 0), []
+        copies, same_key = dict.fromkeys(items, 0), []
         for batch in self._stored(items):
             for stored in batch:
                 if item := added.get(self._compared(stored)):
                     copies[item] += 1
                 elif self.additions.key:
-                    rivals.append(stored)
+                    same_key.append(stored)
         for item, count in copies.items():
             if count < wanted[item]:
-                raise self._changed(item)
+                raise self._changed_error(item)
             if count > wanted[item]:
-                raise self._overtaken(item)
+                raise self._added_meanwhile(item)
         # Only now is it sure that none of these is an added row that a trigger has changed.
-        self._notice(rivals)
+        self._notice(same_key)
         if self.additions.items is not items:
-            raise self._overtaken(min(set(items) - set(self.additions.items)))
+            raise self._added_meanwhile(min(set(items) - set(self.additions.items)))
 
     def _stored(self, items: Sequence[bytes]) -> Iterator[list[bytes]]:
-        return map(self._layout.items, records_like(self.transaction, items, self.additions))
+        return map(self._layout.items, records_like(self.table, items, self.additions))
 
     def _compared(self, item: bytes) -> bytes:
         if not (ignored := self.additions.ignored):
@@ -120,16 +120,16 @@ class Insertion:
         for batch in batches_of(stored):
             self.additions.notice(batch)
 
-    def _overtaken(self, item: bytes) -> RowRefused:
+    def _added_meanwhile(self, item: bytes) -> RowRefused:
         return RowRefused(
             f"the row {printable(item, 200)} was added to {self._source} during the round",
             "No row was added. Run the command again.",
         )
 
-    def _changed(self, item: bytes) -> RowRefused:
-        """What became of a row, as far as its key can tell."""
+    def _changed_error(self, item: bytes) -> RowRefused:
+        """The error for a row that was not stored as sent, with what changed if a key finds it."""
         key, sent = self.additions.key or self._layout.key, rows.parse(self._compared(item))
-        triggers = printable(listing(names)) if (names := self.transaction.triggers()) else None
+        triggers = printable(listing(names)) if (names := self.table.catalog.triggers()) else None
         for batch in self._stored([item]) if key else ():
             for stored in map(rows.parse, batch):
                 changed = [n for n in sent if rows.encode(stored[n]) != rows.encode(sent[n])]

@@ -1,4 +1,4 @@
-"""One table of a source: what was learnt by reading it, and how it is added to."""
+"""One table of a source, and what is remembered about it between sessions."""
 
 from collections.abc import Iterator, Sequence, Set
 from dataclasses import replace
@@ -11,21 +11,19 @@ from party_client.sources.rows import tag, values
 from party_client.sources.rows.selection import Selection
 from party_client.sources.rows.shape import Shape, Shaped, own_keys
 from party_client.sources.tables import conflict_record
-from party_client.sources.tables.engine import Session, Transaction
-from party_client.sources.tables.insertion import Insertion
+from party_client.sources.tables.engine import MOST_TO_LOOK_UP, OpenTable, Session
+from party_client.sources.tables.inserter import TableInserter
 from party_client.sources.tables.spelling import as_spelled, spellings_in
 from setrelay.algebra.items import Items
 from setrelay.errors import InputError, LimitExceeded
 from setrelay.protocol.limits import MAX_ITEM
 from setrelay.text import counted, listing, printable, reason
 
-_MOST_TO_LOOK_UP = 100_000
 
+class SourceTable:
+    """One table of a source. `columns` and `key` have the names that other parties see."""
 
-class Member:
-    """`columns` and `key` have the names that travel. It is `tagged` among several tables."""
-
-    def __init__(self, table: str, found: Transaction, selection: Selection, tagged: bool) -> None:
+    def __init__(self, table: str, found: OpenTable, selection: Selection, tagged: bool) -> None:
         layout = found.layout
         selection.check(found.source, layout.names)
         if tagged and tag.COLUMN in layout.names:
@@ -36,15 +34,15 @@ class Member:
         self.columns = list(map(selection.name, layout.names))
         key = list(map(selection.name, layout.key))
         self.key = key if selection.ignored.isdisjoint(key) else []
-        self.identity = found.identity()
-        self._referrers = sorted({referrer.child for referrer in found.referrers()})
+        self.identity = found.catalog.identity()
+        self._referrers = sorted({referrer.table for referrer in found.catalog.referrers()})
         self.held_back: list[bytes] = []
         self.has_spellings = any(column.spell for column in layout.columns)
         self._layout = layout
         self._is_plain = not (tagged or selection.folds_names or selection.ignored)
 
-    def items(self, transaction: Transaction) -> Iterator[Items]:
-        for batch in filter(len, transaction.items()):
+    def items(self, opened: OpenTable) -> Iterator[Items]:
+        for batch in filter(len, opened.items()):
             if batch.lengths.max() > MAX_ITEM:
                 raise LimitExceeded(
                     f"a row of {self.name} is over the limit of {MAX_ITEM:,} bytes",
@@ -52,31 +50,29 @@ class Member:
                 )
             yield batch if self._is_plain else self.shape.all_outward(batch)
 
-    def spellings(self, session: Session, engine: str, items: Set[bytes]) -> dict[bytes, bytes]:
+    def spellings(self, session: Session, items: Set[bytes]) -> dict[bytes, bytes]:
         own = {self.own_item(item): item for item in tag.rows_of(self.shape.table, items)}
-        if not (own and self.has_spellings):
-            return {}
-        transaction = session.open(self.table, self.shape.selection)
-        layout, listed = transaction.layout, list(own)
+        opened = session.open(self.table, self.shape.selection)
+        layout, listed = opened.layout, list(own)
         # A value with several spellings cannot be looked up.
         names = [name for name in layout.key if name in layout.read_by(values.plain)]
-        is_few = names and len(listed) <= _MOST_TO_LOOK_UP
+        is_few = names and len(listed) <= MOST_TO_LOOK_UP
         if is_few and all(None not in layout.cells(listed, name) for name in names):
-            batches = transaction.look_up(listed, names)
+            batches = opened.look_up(listed, names)
         else:
-            session.take_snapshot([transaction])
-            batches = transaction.scan()
-        found = (spellings_in(layout, engine, each, own.keys()) for each in batches)
+            session.take_snapshot([opened])
+            batches = opened.scan()
+        found = (spellings_in(layout, session.kind, each, own.keys()) for each in batches)
         return {own[item]: spelling for item, spelling in chain.from_iterable(found)}
 
     def own_item(self, item: bytes) -> bytes:
         return item if self._is_plain else self.shape.inward(item, self._layout.names, None)
 
-    def insertion(self, session: Session, engine: str, additions: Additions) -> Insertion:
+    def inserter(self, session: Session, additions: Additions) -> TableInserter:
         selection = self.shape.selection
         unwritten = self._unwritten(additions)
-        transaction = session.open(self.table, replace(selection, unwritten=unwritten))
-        layout = transaction.layout
+        opened = session.open(self.table, replace(selection, unwritten=unwritten))
+        layout = opened.layout
         if layout.names != [n for n in self._layout.names if selection.name(n) not in unwritten]:
             raise InputError(
                 f"the columns of {self.name} changed during the round",
@@ -87,11 +83,11 @@ class Member:
             additions = Shaped(additions, self.shape, layout.names, key)
         spelled = additions.spellings
         layout.spelled = {
-            item: as_spelled(layout, engine, item, spelled[item])
+            item: as_spelled(layout, session.kind, item, spelled[item])
             for item in additions.items
             if item in spelled
         }
-        return Insertion(transaction, additions)
+        return TableInserter(opened, additions)
 
     def note_conflicts(self, keys: Sequence[bytes], writing: bool, warn: Warn) -> None:
         keys = own_keys(self.shape, keys)
@@ -113,7 +109,7 @@ class Member:
             )
 
     def _unwritten(self, additions: Additions) -> Set[str]:
-        """The ignored columns that fill themselves, or that some new row comes without."""
+        """The ignored columns that inserts omit: those with a default, or that a new row lacks."""
         selection = self.shape.selection
         written = {selection.name(c.name) for c in self._layout.columns if not c.fills_itself}
         if written := written & selection.ignored:

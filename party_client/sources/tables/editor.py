@@ -1,4 +1,4 @@
-"""The rows of one table that are to be deleted or updated, as it holds them now."""
+"""Finds, locks and checks the rows of one table that a repair deletes or updates."""
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -9,9 +9,9 @@ from party_client.sources.edits import Edits, Finder
 from party_client.sources.rows import tag
 from party_client.sources.rows.selection import Selection
 from party_client.sources.tables.engine import RowRefused, Session, refusal
-from party_client.sources.tables.insertion import Insertion, records_like
+from party_client.sources.tables.inserter import TableInserter, records_like
 from party_client.sources.tables.layout import Record
-from party_client.sources.tables.member import Member
+from party_client.sources.tables.source_table import SourceTable
 from party_client.sources.tables.spelling import as_spelled, spellings_in
 from party_client.sources.undo_record import Change
 from setrelay.algebra.items import Items
@@ -22,7 +22,7 @@ ROWS_IN_A_QUERY = 100
 
 @dataclass(frozen=True)
 class Edit:
-    """A stored record, and its whole row before and after. The plan calls it `planned`."""
+    """One delete or update: the stored record, its item in the plan, and its old and new row."""
 
     stored: Record
     planned: bytes
@@ -35,20 +35,23 @@ class Edit:
         return [n for n in old if n not in new or rows.encode(old[n]) != rows.encode(new[n])]
 
 
-class Editing:
-    """It works on whole rows, whichever columns are compared. `edits` has each copy of one."""
+class TableEditor:
+    """The deletes and updates of one table. `edits` has one for each copy of a row.
+
+    It works on whole rows, whichever columns are compared.
+    """
 
     def __init__(
-        self, session: Session, engine: str, member: Member, insertion: Insertion, edits: Edits
+        self, session: Session, known: SourceTable, inserter: TableInserter, edits: Edits
     ) -> None:
-        self.member, self.insertion = member, insertion
-        self._session, self._engine, self._plan = session, engine, edits.of(member.shape)
-        self.table = session.open(member.table, Selection())
+        self.known, self.inserter = known, inserter
+        self._session, self._plan = session, edits.of(known.shape)
+        self.table = session.open(known.table, Selection())
         self.statements, self._layout = self.table.statements(), self.table.layout
         self.edits = self._edits(self._like(list(self._plan.successors)))
 
     def lock(self) -> None:
-        """Keep those that are still the same. No other writer can change them now."""
+        """Lock the rows to edit, and drop the edits of those that have changed meanwhile."""
         records = list(dict.fromkeys(tuple(edit.stored) for edit in self.edits))
         starts = range(0, len(records), ROWS_IN_A_QUERY)
         queries = (self.statements.locking(records[i : i + ROWS_IN_A_QUERY]) for i in starts)
@@ -60,24 +63,24 @@ class Editing:
     def statement(self, edit: Edit, conditions: Sequence[str]) -> str:
         if edit.new is None:
             return self.statements.delete(edit.stored, conditions)
-        layout, travelled = self._layout, self._plan.successors[edit.planned]
-        spelling = self._plan.spellings.get(travelled or b"")
-        record = as_spelled(layout, self._engine, edit.new, spelling or b"")
-        changed, shape = edit.changed, self.member.shape
+        layout, sent = self._layout, self._plan.successors[edit.planned]
+        spelling = self._plan.spellings.get(sent or b"")
+        record = as_spelled(layout, self._session.kind, edit.new, spelling or b"")
+        changed, shape = edit.changed, self.known.shape
         cells = {n: cell for n, cell in zip(layout.names, record, strict=True) if n in changed}
         compared = shape.selection.compared(layout.names)
         kept = [n for n in layout.names if n not in cells and shape.selection.name(n) in compared]
         return self.statements.update(edit.stored, cells, kept, conditions)
 
     def read_back(self, added: Sequence[bytes]) -> list[Change]:
-        """What has become of the rows, which must be what was planned. `added` is as it travels."""
-        plan, table = self._plan, self.member.table
+        """Check that the rows are as planned, and return the changes. `added` is as received."""
+        plan, table = self._plan, self.known.table
         if left := self._edits(self._like([edit.planned for edit in self.edits])):
             raise self._refusal(
                 left[0].old, "a trigger, a rule or an inheriting table would keep it"
             )
         successors = [plan.successors[edit.planned] for edit in self.edits]
-        own = tag.rows_of(self.member.shape.table, added)
+        own = tag.rows_of(self.known.shape.table, added)
         wanted = [*filter(None, successors), *own]
         finder, stored = Finder(wanted, plan.hashes), dict[bytes, bytes]()
         for records in self._like(wanted):
@@ -89,17 +92,19 @@ class Editing:
             if item not in stored:
                 raise self._refusal(item, "a column's type or a trigger would change or drop it")
         records, olds = [edit.stored for edit in self.edits], {edit.old for edit in self.edits}
-        spelled = dict(spellings_in(self._layout, self._engine, records, olds)) if olds else {}
+        spelled = (
+            dict(spellings_in(self._layout, self._session.kind, records, olds)) if olds else {}
+        )
         return [
             Change(table, edit.old, new and stored[new], spelled.get(edit.old))
             for edit, new in zip(self.edits, successors, strict=True)
         ] + [Change(table, None, stored[item]) for item in own]
 
-    def _like(self, travelled: Sequence[bytes]) -> Iterator[Sequence[Record]]:
-        blank, shape = dict.fromkeys(self._layout.names), self.member.shape
-        own = (rows.parse(shape.inward(item, self._layout.names, None)) for item in travelled)
+    def _like(self, sent: Sequence[bytes]) -> Iterator[Sequence[Record]]:
+        blank, shape = dict.fromkeys(self._layout.names), self.known.shape
+        own = (rows.parse(shape.inward(item, self._layout.names, None)) for item in sent)
         if padded := [rows.encode(blank | row) for row in own]:
-            yield from records_like(self.table, padded, self.insertion.additions)
+            yield from records_like(self.table, padded, self.inserter.additions)
 
     def _edits(self, batches: Iterator[Sequence[Record]]) -> list[Edit]:
         found = []
@@ -111,7 +116,7 @@ class Editing:
         return found
 
     def _refusal(self, item: bytes, why: str) -> RowRefused:
-        if not (triggers := self.table.triggers()):
+        if not (triggers := self.table.catalog.triggers()):
             return refusal(self.table.source, item, why)
         why += f"; its triggers are {printable(listing(triggers))}"
         return refusal(self.table.source, item, why, "Give --ignore-columns for what they set.")

@@ -18,7 +18,7 @@ from setrelay.algebra.items import Items
 
 _ROW, _DONE = 100, 101
 _INTEGER, _FLOAT, _TEXT, _NULL = 1, 2, 3, 5
-# Each function's result and arguments. The first eight are for the C, in its order.
+# Each function's result and arguments. The first eight are passed to C, in this order.
 _FUNCTIONS: dict[str, tuple[Any, ...]] = {
     "step": (c_int, c_void_p),
     "column_value": (c_void_p, c_void_p, c_int),
@@ -60,7 +60,7 @@ def with_handle(connect: Callable[[], sqlite3.Connection]) -> tuple[sqlite3.Conn
 
 
 def items_of(handle: int, query: str, layout: Layout) -> Generator[Items, None, None]:
-    """The caller must close this before the connection."""
+    """A query's rows as items. The caller must close the generator before the connection."""
     library, statement = _library(), c_void_p()
     functions = [ctypes.cast(each, c_void_p).value or 0 for each in library.values()][:8]
     status = (

@@ -10,7 +10,7 @@ from party_client.sources.additions import Additions
 from party_client.sources.rows.key import RowKey
 from party_client.sources.rows.normalize import STEPS, Normalizer
 from party_client.sources.tables import conflict_record
-from party_client.sources.tables.engine import Identity, Reference, Transaction
+from party_client.sources.tables.engine import ForeignKey, Identity, OpenTable
 from setrelay.text import counted, printable
 
 # The parent's keys are as its run compared them, which may have been with --normalize.
@@ -20,22 +20,19 @@ Values = tuple[bytes, ...]
 
 
 def hold_back(
-    transaction: Transaction,
-    additions: Additions,
-    unsettled: Mapping[Identity, list[bytes]],
-    warn: Warn,
+    table: OpenTable, additions: Additions, unsettled: Mapping[Identity, list[bytes]], warn: Warn
 ) -> list[bytes]:
-    """Returns the keys of the rows held back, which rows of further tables may refer to.
+    """Take such rows out of `additions`. Returns their keys, which other tables may refer to.
 
-    `unsettled` has such keys, and those in conflict, for the tables of this run.
+    `unsettled` has the keys that are held back or in conflict, for the tables of this run.
     """
-    source = transaction.source
-    own, key = transaction.identity(), RowKey(additions.key, None)
+    source = table.source
+    own, key = table.catalog.identity(), RowKey(additions.key, None)
     held_keys: list[bytes] = []
     # References to the table itself come last, when the other rows held back are known.
-    for reference in sorted(transaction.references(), key=lambda each: each.identity == own):
-        inward = reference.identity == own
-        if inward:
+    for reference in sorted(table.catalog.references(), key=lambda each: each.identity == own):
+        to_itself = reference.identity == own
+        if to_itself:
             keys = [*additions.disputed, *held_keys]
         elif (known := unsettled.get(reference.identity)) is not None:
             keys = known
@@ -43,7 +40,7 @@ def hold_back(
             keys = conflict_record.recall(reference.identity)
         if not keys:
             continue
-        parent, names = printable(reference.parent), list(rows.parse(keys[0]))
+        parent, names = printable(reference.table), list(rows.parse(keys[0]))
         if not set(names) <= set(reference.columns):
             warn(
                 f"rows added to {source} may attach to the wrong row of {parent}, which has "
@@ -51,8 +48,8 @@ def hold_back(
             )
             continue
         for item in additions.items:
-            transaction.layout.record(item)
-        held = _children(additions.items, reference, names, keys, inward)
+            table.layout.record(item)
+        held = _children(additions.items, reference, names, keys, to_itself)
         if held:
             additions.leave_out(held)
             held_keys += list(filter(None, map(key.of, held))) if additions.key else []
@@ -65,7 +62,11 @@ def hold_back(
 
 
 def _children(
-    items: Sequence[bytes], reference: Reference, names: list[str], keys: list[bytes], inward: bool
+    items: Sequence[bytes],
+    reference: ForeignKey,
+    names: list[str],
+    keys: list[bytes],
+    to_itself: bool,
 ) -> set[bytes]:
     """The items that refer to `keys`, and within one table their descendants too."""
     by_parent: defaultdict[Values, list[bytes]] = defaultdict(list)
@@ -76,7 +77,7 @@ def _children(
     while parents:
         children = by_parent.pop(_values(parents.pop(), names), [])
         found.update(children)
-        if inward:
+        if to_itself:
             parents += children
     return found
 

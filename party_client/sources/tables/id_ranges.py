@@ -1,4 +1,4 @@
-"""Tells when added ids end an arrangement by which each site numbers rows in its own range."""
+"""Detects when added ids move a table's auto-increment counter into another site's range."""
 
 from collections.abc import Collection, Iterable
 from itertools import pairwise
@@ -11,7 +11,7 @@ _FAR = 500
 
 
 def whole_numbers(cells: Iterable[object]) -> list[int]:
-    """Those that may fit in 64 bits."""
+    """The cells that are integers short enough to fit in 64 bits, or nearly."""
     return [
         int(cell)
         for cell in cells
@@ -20,18 +20,18 @@ def whole_numbers(cells: Iterable[object]) -> list[int]:
 
 
 def is_dense(numbers: Collection[int]) -> bool:
-    """Whether they could come from a counter."""
+    """Whether the numbers are close enough together to come from a counter."""
     return len(numbers) == 1 or any(b - a < _FAR for a, b in pairwise(sorted(numbers)))
 
 
-def is_leap(last: int, added: Collection[int], step: int = 1) -> bool:
+def is_jump(last: int, added: Collection[int], step: int = 1) -> bool:
     """Whether the numbers beyond `last` are from another range, and not just further on."""
     ahead = sorted(steps for number in added if (steps := (number - last) // step) > 0)
     return any(b - a > max(_FAR, len(ahead)) for a, b in pairwise([0, *ahead]))
 
 
-def leap_warning(source: str, column: str, last: int, furthest: int, remedy: str) -> str:
+def jump_warning(source: str, column: str, last: int, furthest: int, remedy: str) -> str:
     return (
-        f"the numbering of '{printable(column)}' in {source} leaps from {last} to {furthest}, "
+        f"the numbering of '{printable(column)}' in {source} jumps from {last} to {furthest}, "
         f"where another party numbers its rows, so both may now issue the same numbers. {remedy}"
     )

@@ -1,0 +1,181 @@
+"""Reads and inserts the rows of one PostgreSQL table."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager
+from functools import cached_property
+
+from psycopg import errors
+
+from party_client.observer import Warn
+from party_client.sources.rows.selection import Selection
+from party_client.sources.tables.engine import BATCH, MOST_TO_LOOK_UP, RowRefused, refusal
+from party_client.sources.tables.layout import Record, quoted
+from party_client.sources.tables.postgres.catalog import PostgresCatalog
+from party_client.sources.tables.postgres.copy import items_in
+from party_client.sources.tables.postgres.lineage import lineage
+from party_client.sources.tables.postgres.sequences import Sequences
+from party_client.sources.tables.postgres.statements import PostgresStatements
+from setrelay.algebra.items import Items
+from setrelay.text import listing, printable
+from setrelay.transport.postgres import cause
+
+Work = Callable[[Sequence[bytes]], None]
+
+ROW_FAILURES = (
+    errors.IntegrityError,
+    errors.DataError,
+    errors.SyntaxError,  # What a malformed tsvector gives.
+    errors.RaiseException,
+    errors.ProgramLimitExceeded,
+    errors.WithCheckOptionViolation,
+)
+
+
+class PostgresTable:
+    """A table or view, opened in a PostgreSQL session."""
+
+    def __init__(self, catalog: PostgresCatalog, selection: Selection, warn: Warn) -> None:
+        self.catalog, self.layout, self.source = catalog, catalog.layout, catalog.source
+        self._db, self._condition, self._warn = catalog.db, selection.condition(), warn
+        self._select = f"SELECT {', '.join(catalog.fetched)} FROM"
+
+    def statements(self) -> PostgresStatements:
+        return PostgresStatements(self.catalog, lambda items: self._sequences.script(items))
+
+    def scan(self) -> Iterator[Sequence[Record]]:
+        return self._db.stream(self._own_rows())
+
+    def items(self) -> Iterator[Items]:
+        casts = [fetched.rpartition("::")[2] for fetched in self.catalog.fetched]
+        return (items_in(block, self.layout, casts) for block in self._db.copy(self._own_rows()))
+
+    def _own_rows(self) -> str:
+        """The query for the table's own rows. It warns about any that it leaves out."""
+        if inheritors := self.catalog.inheritors:
+            self._warn(
+                f"the rows of the tables that inherit from {self.source} are left out: "
+                f"{printable(listing(inheritors))}. Name each with --table, or a view of them all."
+            )
+        if self._is_filtered():
+            self._warn(
+                f"row-level security may hide rows of {self.source} from this user, and those "
+                "are not compared. To compare all, connect as a user with BYPASSRLS."
+            )
+        # Another party would insert a child table's rows into the table itself.
+        return f"{self._select} {'ONLY' if inheritors else ''} {self.catalog.sql}{self._condition}"
+
+    def await_writers(self, key: Sequence[str]) -> None:
+        if not (self.layout.key and set(self.layout.key) <= set(key or self.layout.names)):
+            self._db.fetch("SELECT 1 FROM pg_advisory_xact_lock($1)", self.catalog.oid)
+            chains = lineage(self._db, self.catalog.oid).values()
+            self._db.await_writers(list({oid for chain in chains for oid, _ in chain}))
+
+    def look_up(self, items: Sequence[bytes], names: Sequence[str]) -> Iterator[Sequence[Record]]:
+        # Inheriting tables are included, so that a row of theirs is not added here as well.
+        everything = f"{self._select} {self.catalog.sql}"
+        types = dict(zip(self.layout.names, self.catalog.types, strict=True))
+        names = [name for name in names if types[name] != "json"]  # It has no equality.
+        unique = bool(self.layout.key) and set(self.layout.key) <= set(names)
+        if not names or (len(items) > MOST_TO_LOOK_UP and not unique):
+            yield from self._db.stream(everything)
+            return
+        # Only a key's type is sure to have an equality, and its index needs that one.
+        by_text = set(self.catalog.as_text) - set(self.layout.key)
+        compared = ", ".join(quoted(name) + ("::text" if name in by_text else "") for name in names)
+        aliases = ", ".join(map(quoted, names))
+        step = BATCH if unique else len(items)
+        for first in range(0, len(items), step):
+            batch = items[first : first + step]
+            given, arrays = self._given(batch, names)
+            wanted = f"SELECT {compared} FROM ({given}) AS wanted ({aliases})"
+            query = f"{everything} WHERE ({compared}) IN ({wanted})"
+            try:
+                with self._db.savepoint():
+                    yield from self._db.stream(query, *arrays)
+            except ROW_FAILURES:
+                self._run_or_blame(batch, lambda some: self._cast(some, names))
+                raise
+
+    def savepoint(self, *, keep: bool) -> AbstractContextManager[None]:
+        return self._db.savepoint(keep=keep)
+
+    def insert(self, items: Sequence[bytes]) -> None:
+        # Within one statement, a row may come before the one it refers to.
+        step = len(items) if self.catalog.refers_to_itself else BATCH
+        for first in range(0, len(items), step):
+            self._run_or_blame(items[first : first + step], self._insert)
+
+    def ids_may_collide(self, items: Sequence[bytes]) -> bool:
+        return self._sequences.ids_may_collide(items)
+
+    def advance_sequences(self, items: Sequence[bytes]) -> None:
+        self._sequences.advance(items)
+
+    def insert_statement(
+        self, items: Sequence[bytes], before: int
+    ) -> tuple[str, list[list[str | None]]]:
+        """An INSERT and its parameters, which are numbered from `before` + 1."""
+        names = ", ".join(map(quoted, self.layout.names))
+        given, arrays = self._given(items, self.layout.names, before=before)
+        return f"INSERT INTO {self.catalog.sql} ({names}) OVERRIDING SYSTEM VALUE {given}", arrays
+
+    @cached_property
+    def _sequences(self) -> Sequences:
+        return Sequences(self.catalog, self._warn)
+
+    def _is_filtered(self) -> bool:
+        """Whether row-level security applies, even beneath a view: if so, this query fails."""
+        try:
+            with self._db.savepoint(keep=False):
+                self._db.execute("SET LOCAL row_security = off")
+                self._db.fetch(f"{self._select} {self.catalog.sql} LIMIT 0")
+        except errors.InsufficientPrivilege:
+            return True
+        return False
+
+    def _insert(self, items: Sequence[bytes]) -> None:
+        statement, arrays = self.insert_statement(items, 0)
+        self._db.fetch(statement, *arrays)
+
+    def _cast(self, items: Sequence[bytes], names: Sequence[str]) -> None:
+        given, arrays = self._given(items, names)
+        self._db.fetch(f"SELECT count(typed) FROM ({given}) AS typed", *arrays)
+
+    def _given(
+        self, items: Sequence[bytes], names: Sequence[str], before: int = 0
+    ) -> tuple[str, list[list[str | None]]]:
+        """A query for some columns of `items`, and its arguments: an array of text for each."""
+        places = list(map(self.layout.names.index, names))
+        arrays = [_texts(self.layout.written(items, name)) for name in names]
+        casts = ", ".join(f"c{place}::{self.catalog.types[place]}" for place in places)
+        arguments = ", ".join(f"${before + number + 1}::text[]" for number in range(len(places)))
+        aliases = ", ".join(f"c{place}" for place in places)
+        return f"SELECT {casts} FROM unnest({arguments}) AS given ({aliases})", arrays
+
+    def _run_or_blame(self, items: Sequence[bytes], work: Work) -> None:
+        try:
+            with self._db.savepoint():
+                work(items)
+        except ROW_FAILURES as error:
+            raise self._blame(items, work, error) from None
+
+    def _blame(self, items: Sequence[bytes], work: Work, error: Exception) -> RowRefused:
+        """The error for the row at fault: the last of the shortest prefix that fails alike."""
+        good, bad = 0, len(items)
+        while bad - good > 1:
+            middle = (good + bad) // 2
+            try:
+                with self._db.savepoint(keep=False):
+                    work(items[:middle])
+            except ROW_FAILURES as other:
+                # Cutting the run short may itself leave a reference dangling.
+                orphan = isinstance(other, errors.ForeignKeyViolation)
+                if not orphan or str(other) == str(error):
+                    bad, error = middle, other
+                    continue
+            good = middle
+        return refusal(self.source, items[good], cause(error))
+
+
+def _texts(cells: Iterable[str | bytes | None]) -> list[str | None]:
+    return [f"\\x{cell.hex()}" if isinstance(cell, bytes) else cell and str(cell) for cell in cells]
