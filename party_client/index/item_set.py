@@ -107,7 +107,7 @@ class ItemSet(MutableSet[bytes]):
         with self._indexing:
             index = self._index
             salt = salt or (index.salt if index else bytes(16))
-            if index is None or salt != index.salt or index.removed > index.size + SMALL_BATCH:
+            if index is None or salt != index.salt or index.removed() > index.size + SMALL_BATCH:
                 index = LocalIndex(
                     (Items.join([b]) for b in index.batches()) if index else self._first, salt
                 )

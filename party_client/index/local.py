@@ -86,7 +86,6 @@ class LocalIndex:
     def batches(self) -> Iterator[Items]:
         return map(Batch.live, self._batches)
 
-    @property
     def removed(self) -> int:
         """How many items still take up memory, though they have gone or were repeats."""
         return sum(len(batch.items) for batch in self._batches) - self.size

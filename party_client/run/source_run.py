@@ -30,10 +30,7 @@ _HASHED_OPTIONS = ("encoding", "comments", "header", "delimiter", "quote", "form
 
 
 class SourceRun:
-    """A source and all that a run holds for it. `given` is its path or URL, as it was typed.
-
-    Under `--policy changes` it has a `state_file`, and a tracker for each reading.
-    """
+    """A source and all that a run holds for it. `given` is its path or URL, as it was typed."""
 
     def __init__(
         self,

@@ -1,6 +1,6 @@
 """The paper's fold, for a round with a capacity."""
 
-from relay_server.fold.differences import Delta, Differences
+from relay_server.fold.differences import Delta, DifferingKeys
 from relay_server.state.round import Round
 from setrelay.algebra.summary import Summary, fold
 from setrelay.errors import CapacityExceeded
@@ -11,7 +11,7 @@ class BoundedFold:
     """The paper's relay: one sketch from each party, merged into a running summary."""
 
     def __init__(self, parties: int) -> None:
-        self.differences = Differences(parties)
+        self.differences = DifferingKeys(parties)
         self.summary: Summary | None = None
         self.overfull = False
 

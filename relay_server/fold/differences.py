@@ -21,7 +21,7 @@ class Delta(NamedTuple):
         )
 
 
-class Differences:
+class DifferingKeys:
     """The folded parties' differences: `holdings` has a row for each key that only some hold."""
 
     def __init__(self, parties: int) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 
 from relay_server.fold.answers import Answers
 from relay_server.fold.comparison import Comparison, Mapper
-from relay_server.fold.differences import Delta, Differences
+from relay_server.fold.differences import Delta, DifferingKeys
 from relay_server.fold.planner import Probe
 from relay_server.state.round import Round
 from setrelay.algebra.keys import Indices, Words, descendants
@@ -24,7 +24,7 @@ class ShardedFold:
     """Compares each newcomer with the nearest known set, and asks for what that takes."""
 
     def __init__(self, parties: int, limits: Limits, mapper: Mapper) -> None:
-        self.differences = Differences(parties)
+        self.differences = DifferingKeys(parties)
         self._parties = parties
         self._limits = limits
         self._mapper = mapper
@@ -75,7 +75,7 @@ class ShardedFold:
         """Restart the fold if every folded party has gone. Each is folded again on its return."""
         if not present or not present.isdisjoint(self.differences.folded):
             return False
-        self.differences, self._comparisons = Differences(self._parties), {}
+        self.differences, self._comparisons = DifferingKeys(self._parties), {}
         self.differences.add(min(present), Delta(), base=None)
         return True
 
