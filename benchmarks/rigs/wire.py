@@ -13,6 +13,7 @@ from benchmarks.rigs import processes
 from benchmarks.rigs.meter import metered
 from party_client.index.batches import batches_of
 from party_client.index.local import LocalIndex
+from party_client.meeting.base import Offer
 from party_client.meeting.membership import make_membership
 from party_client.meeting.relay.connection import take_part
 from party_client.meeting.relay.party import Party
@@ -91,7 +92,7 @@ def run(port: int, group: str, members: Mapping[str, Member], in_turn: bool = Fa
     def prepare(name: str) -> _CountingParty:
         membership = make_membership(group, name, len(members), None, None, timeout=300)
         index = LocalIndex(batches_of(members[name].items), membership.salt)
-        return _CountingParty(membership, index, os.urandom(16))
+        return _CountingParty(membership, Offer(index), os.urandom(16))
 
     async def round_(parties: list[_CountingParty]) -> list[Usage]:
         attending = []

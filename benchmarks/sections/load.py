@@ -22,6 +22,7 @@ from benchmarks.rigs.processes import Cost
 from party_client import Result, reconcile
 from party_client.index.batches import batches_of
 from party_client.index.local import LocalIndex
+from party_client.meeting.base import Offer
 from party_client.meeting.membership import make_membership
 from party_client.meeting.relay.connection import take_part
 from party_client.meeting.relay.party import Party
@@ -137,7 +138,7 @@ def _parties(
             timeout=PATIENCE,
         )
         index = LocalIndex(batches_of(pool[layout.held(number)].tolist()), membership.salt)
-        yield Party(membership, index, os.urandom(16))
+        yield Party(membership, Offer(index), os.urandom(16))
 
 
 def _together(parties: Sequence[Party], port: int) -> Run:

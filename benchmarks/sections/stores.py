@@ -17,6 +17,7 @@ from benchmarks.rigs.postgres import find_programs, running_postgres
 from benchmarks.rigs.processes import BIN, Cost
 from party_client.index.batches import batches_of
 from party_client.index.local import LocalIndex
+from party_client.meeting.base import Offer
 from party_client.meeting.membership import make_membership
 from party_client.meeting.relay.connection import take_part
 from party_client.meeting.relay.party import Party
@@ -81,7 +82,7 @@ async def _rounds(endpoints: Sequence[Endpoint], each: int) -> None:
         missing = sorted(pool[LAYOUT.missing(member)].tolist())
         endpoint = endpoints[(group + member) % len(endpoints)]
         for _ in range(each):
-            party = Party(membership, LocalIndex(batches, membership.salt), os.urandom(16))
+            party = Party(membership, Offer(LocalIndex(batches, membership.salt)), os.urandom(16))
             async with take_part(party, endpoint, progress=lambda _: None) as result:
                 check(sorted(missing_items(result)) == missing, "setrelay")
 

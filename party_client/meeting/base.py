@@ -1,26 +1,18 @@
 """What a meeting is: a way to bring this party's set together with the others'."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from contextlib import AbstractAsyncContextManager
-from dataclasses import dataclass, field
 from typing import Protocol
 
-from party_client.index.base import Index
 from party_client.meeting.membership import Membership, make_membership
+from party_client.meeting.offer import Offer
 from party_client.observer import Progress
 from party_client.options import RoundOptions
 from party_client.result.result import Result
 from setrelay.errors import InputError
 from setrelay.transport.files import read_small
 
-
-@dataclass(frozen=True)
-class Offer:
-    """The set that a party brings to a meeting, and the `settings` that all must agree on."""
-
-    index: Index
-    settings: Mapping[str, str] = field(default_factory=dict)
-    name: str = "the items"
+__all__ = ["Meeting", "Offer", "membership_from"]
 
 
 class Meeting(Protocol):

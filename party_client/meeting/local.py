@@ -54,7 +54,7 @@ class LocalRelay:
 
     def _party(self, own: Offer) -> Party:
         membership = replace(self.membership, name=local_name(own.name)).with_settings(own.settings)
-        return Party(membership, own.index, os.urandom(16), now=time.time())
+        return Party(membership, own, os.urandom(16), now=time.time())
 
 
 def _replies(party: Party, frames: list[bytes]) -> Said:

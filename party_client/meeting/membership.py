@@ -50,6 +50,11 @@ class Membership:
         """The salt to hash with: a public one, mixed with the secret if there is one."""
         return self.secret.mix(salt) if self.secret else salt
 
+    def feature_digests(self, features: Mapping[str, bytes]) -> dict[str, bytes] | None:
+        """An offer's features as they travel: zeros are left out, and a secret masks the rest."""
+        mask = self.secret.mask_digest if self.secret else bytes
+        return {name: mask(d) if any(d) else b"" for name, d in features.items()} or None
+
     def wrap(self, cargo: Cargo, index: Index) -> Cargo:
         """Items as they travel, with their hashes if those must go with them."""
         if not self.terms.opaque:

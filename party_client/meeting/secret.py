@@ -1,6 +1,8 @@
 """A group's secret, which keeps both the items and the meaning of their keys from the relay."""
 
+import contextlib
 import hashlib
+import hmac
 import os
 from collections.abc import Callable
 from dataclasses import replace
@@ -17,6 +19,7 @@ from setrelay.errors import ProtocolError
 
 # A nonce is the item's hash and these random bytes: spellings that normalize alike share a hash.
 _RANDOM = 8
+_NONCE = bindings.crypto_secretbox_NONCEBYTES
 
 
 class Secret:
@@ -26,6 +29,7 @@ class Secret:
         material = secret.encode() if isinstance(secret, str) else bytes(secret)
         self._root = _stretch(material, group)
         self._key = self._derive(b"items")
+        self._note_key = self._derive(b"note key")
         self.fingerprint = self._derive(b"fingerprint")[:16]
 
     def mix(self, salt: bytes) -> bytes:
@@ -33,6 +37,29 @@ class Secret:
 
     def sign(self, claim: bytes) -> bytes:
         return self._derive(b"proof" + claim)[:16]
+
+    def mask_digest(self, digest: bytes) -> bytes:
+        return self._derive(b"feature" + digest)[:16]
+
+    def seal_note(self, note: bytes) -> bytes:
+        """Encrypt a note. Equal notes stay equal, so the relay can pack them and know a rerun."""
+        nonce = self._derive(b"note nonce" + note)[:_NONCE]
+        return nonce + bindings.crypto_secretbox_easy(note, nonce, self._note_key)
+
+    def tag_note(self, sealed: bytes, name: str, proof: bytes) -> bytes:
+        """The signature that ties a sealed note to its party, and to that party's proof."""
+        author = name.encode() + bytes([0, len(proof)]) + proof
+        return self._derive(b"note tag" + author + sealed)[:16]
+
+    def open_note(self, sealed: bytes, tag: bytes, name: str, proof: bytes) -> bytes:
+        if hmac.compare_digest(tag, self.tag_note(sealed, name, proof)):
+            with contextlib.suppress(nacl.exceptions.CryptoError):
+                nonce, box = sealed[:_NONCE], sealed[_NONCE:]
+                return bindings.crypto_secretbox_open_easy(box, nonce, self._note_key)
+        raise ProtocolError(
+            f"the note from {name} was altered on its way here",
+            "Nothing was written. Check the relay.",
+        )
 
     def seal(self, cargo: Cargo) -> Cargo:
         assert cargo.hashes is not None

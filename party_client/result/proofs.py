@@ -2,7 +2,7 @@
 
 import hmac
 import json
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence, Set
 
 from party_client.result.differences import Differences
 from setrelay.errors import Refused
@@ -17,20 +17,30 @@ class Prover:
     def __init__(self, sign: Callable[[bytes], bytes], settings: Mapping[str, str]) -> None:
         self._sign, self._settings = sign, sorted(settings.items())
 
-    def proof(self, name: str, salt: bytes, digest: bytes, until: int) -> bytes:
-        """A party's word that its set has this digest, and that it waits `until` that time."""
-        claim = json.dumps([name, self._settings], separators=(",", ":"))
+    def proof(
+        self, name: str, salt: bytes, digest: bytes, until: int, features: Set[str] = frozenset()
+    ) -> bytes:
+        """A party's word that its set has this digest under `features`, good `until` that time."""
+        extension = [sorted(features)] if features else []
+        claim = json.dumps([name, self._settings, *extension], separators=(",", ":"))
         stamp = until.to_bytes(_TIME_BYTES)
         return stamp + self._sign(stamp + salt + digest + claim.encode())
 
     def check(self, differences: Differences, witnesses: Sequence[str], began: float) -> None:
         """Raises Refused unless the `witnesses` held what the result says since the run `began`."""
         claims, salt = differences.claims(), differences.index.salt
+        features = differences.result._outcome.features
         for name in witnesses:
-            self._check_one(name, salt, *claims[name], began)
+            self._check_one(name, salt, *claims[name], features, began)
 
     def _check_one(
-        self, name: str, salt: bytes, digest: bytes, given: bytes | None, began: float
+        self,
+        name: str,
+        salt: bytes,
+        digest: bytes,
+        given: bytes | None,
+        features: Set[str],
+        began: float,
     ) -> None:
         if not given:
             raise Refused(
@@ -38,7 +48,7 @@ class Prover:
                 "Nothing was written. To remove under a secret, upgrade that party and the relay.",
             )
         until = int.from_bytes(given[:_TIME_BYTES])
-        if not hmac.compare_digest(given, self.proof(name, salt, digest, until)):
+        if not hmac.compare_digest(given, self.proof(name, salt, digest, until, features)):
             raise Refused(
                 f"the result misstates what {name} holds", "Nothing was written. Check the relay."
             )

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import base64
 import heapq
-from collections.abc import Iterable, Iterator, Set
+from collections.abc import Iterable, Iterator, Mapping, Set
 from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from itertools import chain
@@ -55,6 +55,8 @@ class Outcome:
     """A verified result, still in arrays.
 
     `cargo` has the items that this party lacked, and `rows` their places in the `holdings`.
+    `notes` are by party, for those that sent one. `features` were in force, so the sets compared
+    were extended by them. All the parties and the relay `supported` those, and perhaps more.
     """
 
     salt: bytes
@@ -68,6 +70,9 @@ class Outcome:
     cargo: list[Cargo]
     owners_only: bool = False
     proofs: list[bytes] | None = None
+    notes: Mapping[str, bytes] = field(default_factory=dict)
+    features: frozenset[str] = frozenset()
+    supported: frozenset[str] = frozenset()
 
     def received(self) -> Iterator[tuple[bytes, int]]:
         """Each item that this party lacked, and its row."""

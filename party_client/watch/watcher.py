@@ -81,6 +81,7 @@ class Watcher:
                     after=self._after,
                     again=bool(again and own) or None,
                     troubled=self._is_troubled or None,
+                    features=self._membership.feature_digests(own.features) if own else None,
                 )
                 self._presence.tell(watch, have)
                 await first_of(self._presence.await_call(), self._watched.change(), self._retry())

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 
 from relay_server.state.round import Round
-from relay_server.state.watchers import Watchers
+from relay_server.state.watchers import Watchers, contents_of
 from setrelay.algebra.keys import MAX_LABEL
 from setrelay.protocol.limits import Limits
 
@@ -53,8 +53,9 @@ def after_round(before: Attendance, round_: Round, roster: Iterable[str], now: f
 
 def with_watchers(before: Attendance, watchers: Watchers, now: float) -> Attendance:
     parties = {name: each for name, each in before.items() if not each.watches}
-    digests = Counter(each.digest for each in watchers.regulars if each.digest)
-    usual = next((each for each in digests if 2 * digests[each] > digests.total()), None)
+    contents = contents_of(watchers.regulars)
+    counts = Counter(contents.values())
+    usual = next((each for each in counts if 2 * counts[each] > len(contents)), None)
     for watcher in watchers.regulars:
         known = before.get(watcher.name)
         if not watcher.link:
@@ -64,7 +65,9 @@ def with_watchers(before: Attendance, watchers: Watchers, now: float) -> Attenda
             parties[watcher.name] = Attendee("missing", in_step, watcher.since, True, named)
             continue
         in_step, named = (known.in_step, known.named) if known else (None, now)
-        is_level = watcher.digest == usual or not (watchers.is_due(watcher) or watcher.call)
+        is_level = contents.get(watcher.name) == usual or not (
+            watchers.is_due(watcher) or watcher.call
+        )
         if watcher.digest and is_level and not watcher.troubled:
             parties[watcher.name] = Attendee("in step", now, now, True, named)
         else:

@@ -11,7 +11,14 @@ from relay_server.state.round import Member, Round
 from setrelay.algebra.keys import MAX_LABEL
 from setrelay.errors import ProtocolError, Refused, Unavailable
 from setrelay.protocol.limits import Limits
-from setrelay.protocol.messages import OPENING_DEPTH, OPENING_POINTS, Hello, Opening, Terms
+from setrelay.protocol.messages import (
+    MAX_NOTE,
+    OPENING_DEPTH,
+    OPENING_POINTS,
+    Hello,
+    Opening,
+    Terms,
+)
 from setrelay.protocol.terms import check_agreement, check_roster
 from setrelay.text import listing
 
@@ -42,6 +49,7 @@ def admit(
                 session=hello.session,
                 timeout=hello.timeout,
                 link=link,
+                features=hello.features,
             )
             return
         if round_.finished:
@@ -57,6 +65,8 @@ def admit(
         yield from _make_room(group, group.current, hello, now)
     elif not room:
         raise limits.exceeded("max_rounds")
+    if group.current and not group.current.features.issubset(hello.features or ()):
+        yield ev.Reopened(round=group.last_round, at=now, features=[])
     opens = group.current is None
     number = group.last_round + opens
     is_called = opens and hello.call is not None
@@ -70,6 +80,8 @@ def check_opening(opening: Opening, terms: Terms) -> None:
     points = OPENING_POINTS if terms.capacity is None else terms.capacity + 1
     if len(opening.sketch.values) != points:
         raise ProtocolError(f"the opening sketch must have {points} values")
+    if not terms.secret and (opening.note_tag or len(opening.note or b"") > MAX_NOTE):
+        raise ProtocolError(f"without a secret, a note has no tag and at most {MAX_NOTE:,} bytes")
     if terms.capacity is not None:
         return
     if opening.shard_sizes is None or len(opening.shard_sizes) != 2 << OPENING_DEPTH:
@@ -89,8 +101,8 @@ def _check_hello(hello: Hello, limits: Limits) -> None:
         len(roster) == len(set(roster)) == terms.parties and hello.name in roster
     ):
         raise ProtocolError("the roster must name each party once, this one included")
-    if hello.opening.attempt:
-        raise ProtocolError("a hello must open attempt 0")
+    if hello.opening.attempt or hello.opening.features:
+        raise ProtocolError("a hello must open attempt 0, with no features in force")
     check_opening(hello.opening, terms)
 
 
@@ -102,8 +114,21 @@ def _resumes(group: Group, round_: Round, member: Member, hello: Hello) -> bool:
     # The result may depend on these flags, so they must not change.
     if before.chunks and (before.chunks, before.declines) != (hello.chunks, hello.declines):
         return False
+    if not round_.features.issubset(hello.features or ()):
+        return False
+    if member.session != hello.session and _brings_other_extras(round_, member, hello):
+        return False
     # Once others have moved on, a rerun belongs with them rather than with an old result.
     return same and (round_.number == group.last_round or member.session == hello.session)
+
+
+def _brings_other_extras(round_: Round, member: Member, hello: Hello) -> bool:
+    """Whether a rerun has another note or other features than the run whose place it would take."""
+    before = (member.hello.opening.note, member.features)
+    # An older party or relay left none. The result holds without them, and says so.
+    if round_.finished and not any(before):
+        return False
+    return before != (hello.opening.note, hello.features)
 
 
 def _make_room(group: Group, round_: Round, hello: Hello, now: float) -> Iterator[ev.Event]:

@@ -6,7 +6,7 @@ from relay_server.state import events as ev
 from relay_server.state.events import WatcherState
 from relay_server.state.group import Group
 from relay_server.state.round import Round
-from relay_server.state.watchers import Watchers
+from relay_server.state.watchers import Watchers, contents_of
 from setrelay.errors import TimedOut
 from setrelay.protocol.messages import Call, Hello
 from setrelay.protocol.terms import apart_from_count
@@ -62,7 +62,7 @@ def _needing_a_round(watchers: Watchers, now: float) -> list[WatcherState]:
     # Those that missed a round must meet someone who was in it.
     has_news = len(due) < len(regulars) or all(map(watchers.is_due, filter(_can_meet, everyone)))
     # Only a round can show that a watcher's trouble is over.
-    is_useful = len({each.digest for each in regulars}) > 1 or any(each.troubled for each in due)
+    is_useful = len(set(contents_of(regulars).values())) > 1 or any(each.troubled for each in due)
     return regulars if due and has_news and is_useful and len(regulars) > 1 else []
 
 

@@ -27,7 +27,8 @@ def events_for(
         case m.Opening():
             if message.attempt > round_.attempt:
                 raise ProtocolError(f"attempt {message.attempt} has not begun")
-            if message.attempt == round_.attempt and member.opening is None:
+            given = (message.attempt, frozenset(message.features or ()))
+            if given == (round_.attempt, round_.features) and member.opening is None:
                 check_opening(message, round_.terms)
                 return [ev.Sketched(round=number, at=now, name=name, opening=message)]
         case m.Answer():

@@ -169,6 +169,16 @@ class GroupMachine:
         }
         self._closing = {}
         progresses: dict[int, Progress] = {}
+        broadcasts: dict[int, bytes] = {}
+
+        def encode(message: m.FromRelay) -> bytes:
+            # With a note from each party a broadcast can have megabytes, so all links share one.
+            if not isinstance(message, m.Broadcast):
+                return codec.encode(message)
+            if id(message) not in broadcasts:
+                broadcasts[id(message)] = codec.encode(message)
+            return broadcasts[id(message)]
+
         for link in ready:
             messages: Iterable[m.FromRelay] = self._watchers.messages(self.group, link)
             if link in self._outbound and (joined := self.group.member_at(link)):
@@ -177,7 +187,7 @@ class GroupMachine:
                     progress = self._resolver(round_).progress(round_, self.archive)
                     progresses[round_.number] = progress
                 messages = self._outbound[link].messages(progresses[round_.number], member, tick)
-            if (output := Output(*codec.some_frames(map(codec.encode, messages)))).frames:
+            if (output := Output(*codec.some_frames(map(encode, messages)))).frames:
                 outputs[link] = output
         return outputs
 

@@ -31,7 +31,7 @@ class Outbound:
         self._welcomed = False
         self._status: m.Status | None = None
         self._ticks = 0
-        self._attempt = 0
+        self._reopenings = 0
         self._next_question = 0
         self._begin_epoch(0)
 
@@ -78,9 +78,10 @@ class Outbound:
             yield status
         if self._epoch != round_.epoch:
             self._begin_epoch(round_.epoch)
-        if self._attempt != round_.attempt:
-            self._attempt = round_.attempt
-            yield m.Resalt(attempt=round_.attempt, salt=round_.salt)
+        # A party that was never asked to open again needs no word of features that came and went.
+        if self._reopenings != round_.reopenings and (self._reopenings or not round_.is_as_opened):
+            self._reopenings, features = round_.reopenings, sorted(round_.features)
+            yield m.Resalt(attempt=round_.attempt, salt=round_.salt, features=features or None)
         if round_.broadcast is None:
             yield from self._questions(member)
             return
@@ -142,7 +143,7 @@ class Outbound:
             return False
         if (had.round, had.epoch) == (round_.number, round_.epoch):
             self._begin_epoch(round_.epoch)
-            self._had, self._attempt = had, round_.attempt
+            self._had, self._reopenings = had, round_.reopenings
         return self._had is not None
 
     def _questions(self, member: Member) -> Iterator[m.Ask]:

@@ -14,9 +14,11 @@ from relay_server.state import events as ev
 from relay_server.state.group import Group
 from relay_server.state.round import Round
 from setrelay.algebra.holdings import Holdings, row_width
+from setrelay.algebra.items import Items
 from setrelay.algebra.shards import over_capacity
 from setrelay.errors import ProtocolError, SetRelayError
-from setrelay.protocol.delivery import Rows
+from setrelay.protocol.delivery import Packed, Rows
+from setrelay.protocol.features import needed_by, supported_by
 from setrelay.protocol.limits import Limits
 from setrelay.protocol.messages import MAX_ATTEMPTS, Broadcast, WireSketch
 
@@ -53,6 +55,10 @@ class Resolver:
         try:
             if transfer := self.transfer(round_):
                 return self._verify(round_, transfer, now) if transfer.complete else []
+            if round_.stage == "comparing":
+                needed = needed_by([member.features for member in round_.members.values()])
+                if needed != round_.features:
+                    return [ev.Reopened(round=round_.number, at=now, features=sorted(needed))]
             return self._advance_fold(round_, now)
         except Fault as fault:
             return group.refuse(round_, fault.name, now, fault.error)
@@ -69,8 +75,7 @@ class Resolver:
         if round_.stage == "comparing":
             if isinstance(fold, BoundedFold) and fold.overfull:
                 raise over_capacity(round_.terms.capacity or 0)
-            sketched = [name for name in empty if round_.members[name].opening]
-            if len(fold.differences.folded) + len(sketched) == len(round_.members):
+            if len(fold.differences.folded) + len(empty) == len(round_.members):
                 return self._resolve(round_, empty, now)
         return [ev.Asked(round=number, at=now, name=name, question=q) for name, q in asks]
 
@@ -89,6 +94,7 @@ class Resolver:
             if len(holdings) + common > self._limits.max_difference:
                 raise Fault(holder.name, self._limits.exceeded("max_difference"))
         proofs = [(each.opening and each.opening.proof) or b"" for each in round_.members.values()]
+        supported = supported_by([member.features for member in round_.members.values()])
         broadcast = Broadcast(
             epoch=round_.epoch,
             parties=list(round_.members),
@@ -99,6 +105,9 @@ class Resolver:
             empty=empty or None,
             common=common,
             proofs=proofs if any(proofs) else None,
+            notes=_notes(round_),
+            features=sorted(round_.features) or None,
+            supported=sorted(supported) or None,
         )
         listed = [ev.Listed(round=number, at=now, rows=rows) for rows in Rows.split(holdings)]
         return [*listed, ev.Resolved(round=number, at=now, broadcast=broadcast)]
@@ -126,9 +135,19 @@ class Resolver:
 
 def _empty_parties(round_: Round) -> list[str]:
     """The parties with empty sets, which skip the comparison and get another's whole set."""
-    hellos = [member.hello for member in round_.members.values()]
-    if round_.terms.capacity is not None or not all(hello.chunks for hello in hellos):
+    members = round_.members.values()
+    if round_.terms.capacity is not None or not all(each.hello.chunks for each in members):
         return []
-    empty = [hello.name for hello in hellos if not (hello.opening.sketch.size or hello.declines)]
-    has_holder = any(hello.opening.sketch.size for hello in hellos)
-    return empty if has_holder or not round_.full else []
+    # A feature may add to a set that was empty, so only the current openings count.
+    empty = [
+        each.name for each in members if each.opening and not (each.size or each.hello.declines)
+    ]
+    may_have_holder = not round_.full or any(each.size or not each.opening for each in members)
+    return empty if may_have_holder else []
+
+
+def _notes(round_: Round) -> Packed | None:
+    """The parties' notes, compressed together so that empty and equal ones cost next to nothing."""
+    openings = [member.opening or member.hello.opening for member in round_.members.values()]
+    notes = [each.note + (each.note_tag or b"") if each.note else b"" for each in openings]
+    return Packed.of(Items.of(notes), sealed=False) if any(notes) else None

@@ -85,7 +85,7 @@ class Transfer:
         """Who is to send its whole set: of those present, the one that has come furthest."""
         if not self.needs_a_whole_set:
             return None
-        holders = (each for each in round_.members.values() if each.hello.opening.sketch.size)
+        holders = (each for each in round_.members.values() if each.size)
         return max(holders, key=lambda each: (each.present, round_.stream_of(each).count)).name
 
     def uploaded(self, draft: Round, name: str, cargo: Cargo, now: float) -> ev.Uploaded | None:

@@ -77,7 +77,8 @@ def hear_watcher(group: Group, link: str, frame: bytes, now: float) -> Iterator[
     message = codec.decode(FROM_PARTY, frame)
     if not isinstance(message, Have):
         raise ProtocolError("a watcher may send only 'have' messages")
-    is_same = (message.digest, bool(message.troubled)) == (watcher.digest, watcher.troubled)
+    said = (message.digest, message.features, bool(message.troubled))
+    is_same = said == (watcher.digest, watcher.features, watcher.troubled)
     if message.again or watcher.call or not is_same:
         yield ev.Told(at=now, name=watcher.name, have=message)
 

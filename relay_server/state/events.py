@@ -44,6 +44,7 @@ class Returned(PartyEvent):
     session: bytes
     timeout: float
     link: str
+    features: dict[str, bytes] | None = None
 
 
 class Disconnected(PartyEvent):
@@ -66,7 +67,7 @@ class Closed(RoundEvent):
 
 
 class Sketched(PartyEvent):
-    """A party sends its opening under a new salt."""
+    """A party sends its opening under a new salt, or with other features."""
 
     type: Literal["sketched"] = "sketched"
     opening: m.Opening
@@ -130,6 +131,13 @@ class Resalted(RoundEvent):
     salt: bytes
 
 
+class Reopened(RoundEvent):
+    """The round starts again under the same salt, with these features in force."""
+
+    type: Literal["reopened"] = "reopened"
+    features: list[str]
+
+
 class Finished(RoundEvent):
     """The digests agree, and `digest` is the union's."""
 
@@ -166,6 +174,7 @@ class WatcherState(Model):
     follows: str | None = None
     newest: str | None = None
     digest: bytes | None = None
+    features: dict[str, bytes] | None = None
     troubled: bool = False
     heard: int = 0  # the group's `news` count when it last met the others
     call: m.Call | None = None
@@ -234,6 +243,7 @@ Event = (
     | Uploaded
     | Streamed
     | Resalted
+    | Reopened
     | Finished
     | Acknowledged
     | Ended
@@ -245,10 +255,12 @@ Event = (
 )
 EVENT: TypeAdapter[Event] = codec.tagged_union(Event)
 
-_WITH_WHOLE_SETS, _WITH_WATCHERS = b"\x02", b"\x03"
+_WITH_WHOLE_SETS, _WITH_WATCHERS, _WITH_FEATURES = b"\x02", b"\x03", b"\x04"
 
 
 def to_entry(event: Event) -> bytes:
+    if isinstance(event, Reopened):
+        return _WITH_FEATURES + codec.pack(event)
     if isinstance(event, WatchEvent):
         return _WITH_WATCHERS + codec.pack(event)
     if isinstance(event, Streamed) or (isinstance(event, Resolved) and event.broadcast.empty):
@@ -257,6 +269,6 @@ def to_entry(event: Event) -> bytes:
 
 
 def from_entry(entry: bytes) -> Event:
-    if entry.startswith((_WITH_WHOLE_SETS, _WITH_WATCHERS)):
+    if entry.startswith((_WITH_WHOLE_SETS, _WITH_WATCHERS, _WITH_FEATURES)):
         return codec.unpack(EVENT, memoryview(entry)[1:])
     return codec.decode(EVENT, entry)

@@ -77,6 +77,8 @@ class Group:
         if (round_ := self.rounds.get(event.round)) is None:
             return []
 
+        if isinstance(event, ev.Finished) and round_.broadcast:
+            self.watchers.note_round(round_.members, round_.broadcast.supported or ())
         leaving: list[Member] = []
         if isinstance(event, ev.Ended):
             leaving = list(self.rounds.pop(event.round).members.values())

@@ -22,6 +22,8 @@ class Member:
     link: str | None  # None while it is disconnected
     since: float  # when it last did anything
     opening: m.Opening | None
+    # As of its latest connection, since an older relay on the same store passes none on.
+    features: Mapping[str, bytes] | None
     pending: Mapping[int, m.Question] = field(default_factory=dict)
     answered: tuple[tuple[m.Question, m.Answer], ...] = ()
     acknowledged: bool = False
@@ -36,7 +38,7 @@ class Member:
 
     @property
     def size(self) -> int:
-        """How many keys it has under the current salt."""
+        """How many keys it has under the current salt and features."""
         return (self.opening or self.hello.opening).sketch.size
 
     @property
@@ -60,6 +62,8 @@ class Round:
     closed: bool = False
     epoch: int = 0  # how often the fold has had to start again
     attempt: int = 0  # how many of those restarts took a new salt
+    features: frozenset[str] = frozenset()  # those in force
+    reopenings: int = 0  # how often the salt or the features have changed
     step: int = 0  # grows with every sign of progress
     stepped_at: float = 0
     questions: int = 0
@@ -77,6 +81,11 @@ class Round:
     @property
     def full(self) -> bool:
         return self.closed or len(self.members) == self.terms.parties
+
+    @property
+    def is_as_opened(self) -> bool:
+        """Whether the opening in a party's hello holds: the first salt, and no features."""
+        return not (self.attempt or self.features)
 
     @property
     def present(self) -> list[str]:
@@ -119,12 +128,24 @@ class Round:
             case ev.Joined(hello=hello):
                 self.watchers = event.watchers if event.opens else self.watchers
                 self.roster = self.roster or hello.roster
-                opening = None if self.attempt else hello.opening
+                opening = hello.opening if self.is_as_opened else None
                 self.members[event.name] = Member(
-                    hello, hello.session, hello.timeout, event.link, event.at, opening
+                    hello,
+                    hello.session,
+                    hello.timeout,
+                    event.link,
+                    event.at,
+                    opening,
+                    hello.features,
                 )
             case ev.Returned():
-                self._update(event, session=event.session, timeout=event.timeout, link=event.link)
+                self._update(
+                    event,
+                    session=event.session,
+                    timeout=event.timeout,
+                    link=event.link,
+                    features=event.features,
+                )
             case ev.Disconnected():
                 self._update(event, link=None)
             case ev.Dropped():
@@ -162,12 +183,10 @@ class Round:
                 self.transferred += event.size
             case ev.Resalted():
                 self.attempt, self.salt = self.attempt + 1, event.salt
-                for name, member in self.members.items():
-                    since = event.at if member.present else member.since
-                    self.members[name] = replace(
-                        member, since=since, opening=None, pending={}, answered=()
-                    )
-                self._start_again()
+                self._open_again(event.at)
+            case ev.Reopened():
+                self.features = frozenset(event.features)
+                self._open_again(event.at)
             case ev.Finished():
                 self.finished = event
             case ev.Acknowledged():
@@ -175,6 +194,16 @@ class Round:
 
     def _update(self, event: ev.PartyEvent, **changes: Any) -> None:
         self.members[event.name] = replace(self.members[event.name], since=event.at, **changes)
+
+    def _open_again(self, now: float) -> None:
+        self.reopenings += 1
+        for name, member in self.members.items():
+            since = now if member.present else member.since
+            opening = member.hello.opening if self.is_as_opened else None
+            self.members[name] = replace(
+                member, since=since, opening=opening, pending={}, answered=()
+            )
+        self._start_again()
 
     def _start_again(self) -> None:
         self.epoch += 1

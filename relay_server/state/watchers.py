@@ -1,10 +1,12 @@
 """A group's watchers: who is there, what each holds, and who has yet to hear the latest news."""
 
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 from relay_server.state import events as ev
 from relay_server.state.events import WatcherState
+from setrelay.protocol.features import supported_by
 from setrelay.protocol.messages import Terms
 
 
@@ -36,6 +38,21 @@ class Watchers:
     def is_due(self, watcher: WatcherState) -> bool:
         return watcher.heard < self.news
 
+    @property
+    def _with_sets(self) -> list[WatcherState]:
+        return [watcher for watcher in self.regulars if watcher.digest]
+
+    def note_round(self, members: Iterable[str], supported: Collection[str]) -> None:
+        """Ask for another round if a guest kept this one from comparing some feature."""
+        if not {watcher.name for watcher in self.regulars}.issuperset(members):
+            self._note_uncompared(supported)
+
+    def _note_uncompared(self, compared: Collection[str]) -> None:
+        """Count it as news if the watchers differ in a feature that they could not compare."""
+        offered = [watcher.features or {} for watcher in self._with_sets]
+        others = supported_by(offered).difference(compared)
+        self.news += any(len({each[name] for each in offered}) > 1 for name in others)
+
     def apply(self, event: ev.WatchEvent, position: int) -> None:
         self.first_position = self.first_position or position
         match event:
@@ -61,10 +78,17 @@ class Watchers:
                 )
             # A trimmed log can begin with events of watchers that only a later checkpoint names.
             case ev.Told(have=have) if watcher := self.known.get(event.name):
-                is_news = have.again or have.digest not in (None, watcher.digest)
+                is_changed = (have.digest, have.features) != (watcher.digest, watcher.features)
+                is_news = have.again or (have.digest and is_changed)
                 self.news += bool(is_news and not watcher.looks)
                 call = watcher.call if watcher.call and watcher.call.id != have.after else None
-                self._update(watcher, digest=have.digest, troubled=bool(have.troubled), call=call)
+                self._update(
+                    watcher,
+                    digest=have.digest,
+                    features=have.features,
+                    troubled=bool(have.troubled),
+                    call=call,
+                )
             case ev.Unwatched() if watcher := self.known.get(event.name):
                 self.links.pop(watcher.link or "", None)
                 self._update(watcher, link=None, since=event.at, call=None, digest=None)
@@ -77,4 +101,17 @@ class Watchers:
                     self._update(watcher, call=call, heard=heard)
 
     def _update(self, watcher: WatcherState, **changes: Any) -> None:
-        self.known[watcher.name] = watcher.model_copy(update=changes)
+        self.known[watcher.name] = changed = watcher.model_copy(update=changes)
+        # Without this watcher, the others may have more features in common.
+        if watcher.digest and not (changed.digest or watcher.once):
+            self._note_uncompared(watcher.features or ())
+
+
+def contents_of(watchers: Collection[WatcherState]) -> dict[str, tuple[bytes, ...]]:
+    """What each watcher holds: its digest, and those of the features that all of them support."""
+    held = {each.name: (each.digest, each.features or {}) for each in watchers if each.digest}
+    shared = sorted(supported_by([features for _, features in held.values()]))
+    return {
+        name: (digest, *(features[feature] for feature in shared))
+        for name, (digest, features) in held.items()
+    }

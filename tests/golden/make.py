@@ -243,9 +243,22 @@ def watchers(folder):
     save(folder / "log.msgpack", network.log)
 
 
+def features(folder):
+    """The log of a finished round with notes and a feature, which no party has acknowledged."""
+    network = network_for("g")
+    parties = {
+        name: {"note": name.encode(), "extras": {"copies": {b"copy-" + name.encode()}}}
+        for name in FEW
+    }
+    for name, more in parties.items():
+        network.join(name, FEW[name], 3, secret="open sesame", now=network.now, **more)
+    network.reach("finished")
+    save(folder / "log.msgpack", {"log": network.log, "sets": FEW, "parties": parties})
+
+
 def main():
     first = (rounds, gossips, stores, sketch, torn_append, sketch_files)
-    for make in (*first, chunks, repairs, changes, watchers):
+    for make in (*first, chunks, repairs, changes, watchers, features):
         target = (GOLDEN if make in first else GOLDEN.parent) / make.__name__
         if target.exists():
             print(f"{target.name}: exists, and is not replaced")

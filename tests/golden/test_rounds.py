@@ -4,6 +4,7 @@ import pytest
 
 from party_client.index.batches import batches_of
 from party_client.index.local import LocalIndex
+from party_client.meeting.base import Offer
 from party_client.meeting.relay.party import Party
 from relay_server.rounds.machine import Input
 from setrelay.protocol import codec
@@ -42,7 +43,7 @@ def test_a_party_says_the_same_and_reaches_the_same_result(case):
         own = membership(name, list(sets), case["group"], **terms)
         party = Party(
             own,
-            LocalIndex(batches_of(sorted(sets[name])), own.salt, None, batches_of(unwanted)),
+            Offer(LocalIndex(batches_of(sorted(sets[name])), own.salt, None, batches_of(unwanted))),
             contents(recorded["hello"])["session",],
         )
         assert_says_the_same(party.hello(), recorded["hello"])

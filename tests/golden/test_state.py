@@ -13,7 +13,9 @@ from party_client.sources.state import state_file
 from relay_server.state.events import from_entry
 from relay_server.state.group import Group
 from setrelay.algebra.keys import first_salt
-from tests.golden.files import GOLDEN
+from tests.golden.files import GOLDEN, load
+from tests.support.network import Network
+from tests.support.offers import check_extended
 from tests.support.repairs import undo
 from tests.support.truth import numbered
 
@@ -38,6 +40,20 @@ def test_a_memory_knows_its_items_and_its_mark():
     deleted = index.hashes(*batches_of([b"line-19"])).astype("<u8").tobytes()
     assert memory.seen.since(index) == (set(), set())
     assert as_items(memory.counters) == [b"!%s\n2" % deleted.hex().encode()]
+
+
+def test_a_round_with_notes_and_a_feature_is_replayed_from_its_log():
+    case, network = load("../features/log.msgpack"), Network(seed=1)
+    assert [from_entry(entry).type for entry in case["log"] if entry[0] != 1] == ["reopened"]
+    network.log, network.now = case["log"], 1_700_000_001.0
+    network.restart()
+    for name, more in case["parties"].items():
+        network.join(name, case["sets"][name], 3, secret="open sesame", now=network.now, **more)
+    network.settle()
+    check_extended(network.clients, {"copies"}, {"copies"})
+    for client in network.clients:
+        assert client.result.replayed
+        assert client.result._outcome.notes == {"a": b"a", "b": b"b", "c": b"c"}
 
 
 def test_a_log_of_watchers():

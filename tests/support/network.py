@@ -1,11 +1,13 @@
 """A relay's machine and its parties joined in memory, with a list for a store and no real clock."""
 
+import hashlib
 import itertools
 import random
 from collections import deque
 
 from party_client.index.batches import batches_of
 from party_client.index.local import LocalIndex
+from party_client.meeting.base import Offer
 from party_client.meeting.membership import make_membership
 from party_client.meeting.relay.party import Party
 from relay_server.rounds.machine import GroupMachine, Input
@@ -14,6 +16,20 @@ from relay_server.state.group import Group
 from setrelay.errors import SetRelayError
 from setrelay.protocol.limits import Limits
 from setrelay.protocol.messages import Done, Leave, Overdue
+
+
+def offer_of(index, note=b"", extras=None):
+    """An offer whose features add the items that `extras` has for each."""
+    extras = extras or {}
+    digests = {
+        name: hashlib.sha256(repr(sorted(items)).encode()).digest()[:16] if items else bytes(16)
+        for name, items in extras.items()
+    }
+
+    def extended(features):
+        return index.changed({item: True for name in features for item in extras[name]})
+
+    return Offer(index, note=note, features=digests, extended=extended)
 
 
 class Client:
@@ -84,6 +100,8 @@ class Network:
         settings, form = more.pop("settings", {}), more.pop("form", None)
         chunks, spell = more.pop("chunks", True), more.pop("spell", None)
         excluded = batches_of(more.pop("exclude", ()))
+        note, extras = more.pop("note", b""), more.pop("extras", {})
+        now = more.pop("now", None)
         membership = make_membership(
             group=self.group,
             name=name,
@@ -94,10 +112,10 @@ class Network:
             **more,
         )
         held = LocalIndex(batches_of(items), membership.salt, form, excluded, spell)
-        client = Client(
-            Party(membership.with_settings(settings), held, self.random.randbytes(16), chunks),
-            items,
-        )
+        offer, session = offer_of(held, note, extras), self.random.randbytes(16)
+        party = Party(membership.with_settings(settings), offer, session, chunks, now)
+        client = Client(party, items)
+        client.offer, client.extras = offer, extras
         self.clients.append(client)
         return client
 

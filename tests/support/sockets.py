@@ -8,6 +8,7 @@ import aiohttp
 from party_client import reconcile
 from party_client.index.batches import batches_of
 from party_client.index.local import LocalIndex
+from party_client.meeting.base import Offer
 from party_client.meeting.membership import make_membership
 from party_client.meeting.relay.party import Party
 from setrelay.protocol import codec
@@ -32,7 +33,8 @@ async def alone(url, **options):
 def new_party(name, items, parties=2, group="g", secret=None):
     terms = {"parties": parties, "capacity": None, "quorum": None, "timeout": 60}
     membership = make_membership(group=group, name=name, secret=secret, **terms)
-    return Party(membership, LocalIndex(batches_of(items), membership.salt), name.encode() * 16)
+    offer = Offer(LocalIndex(batches_of(items), membership.salt))
+    return Party(membership, offer, name.encode() * 16)
 
 
 @contextlib.asynccontextmanager

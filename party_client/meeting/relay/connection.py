@@ -32,7 +32,7 @@ _LIGHT_BYTES = 1 << 15
 
 async def new_party(membership: Membership, own: Offer) -> Party:
     membership = membership.with_settings(own.settings)
-    return await asyncio.to_thread(Party, membership, own.index, os.urandom(16), now=time.time())
+    return await asyncio.to_thread(Party, membership, own, os.urandom(16), now=time.time())
 
 
 @contextlib.asynccontextmanager

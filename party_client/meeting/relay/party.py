@@ -6,6 +6,8 @@ from dataclasses import replace
 
 from party_client.index.base import Index
 from party_client.meeting.membership import Membership
+from party_client.meeting.offer import Offer
+from party_client.meeting.relay.notes import with_note
 from party_client.meeting.relay.sketching import answer, opening
 from party_client.meeting.relay.supplying import Supplier
 from party_client.meeting.relay.verifier import NeedsKeys, Verifier
@@ -29,7 +31,7 @@ class Party:
     def __init__(
         self,
         membership: Membership,
-        index: Index,
+        offer: Offer,
         session: bytes,
         chunks: bool = True,
         now: float | None = None,
@@ -39,11 +41,13 @@ class Party:
         self.welcome: m.Welcome | None = None
         self.status: m.Status | None = None
         self.result: Result | None = None
-        self._index = index
+        self._offer, self._index = offer, offer.index
+        self._features: frozenset[str] = frozenset()  # those in force
+        self._index_features = self._features
         self._session = session
         self._salt = membership.salt
         self._first_opening = self._opening(0)
-        self._declines = index.excluded is not None
+        self._declines = offer.index.excluded is not None
         self._verifier: Verifier | None = None
         self._traffic = Traffic()
         self._round_trips = 0
@@ -60,7 +64,9 @@ class Party:
         """Whether it takes no more than milliseconds to hear a small frame."""
         index, terms = self._index, self.membership.terms
         differing = self._verifier.differing if self._verifier else 0
-        is_plain = index.is_in_memory and not (terms.capacity or terms.secret)
+        is_plain = index.is_in_memory and not (
+            terms.capacity or terms.secret or self._offer.features
+        )
         return is_plain and index.size + differing <= _LIGHT_ITEMS
 
     def hello(self) -> bytes:
@@ -81,6 +87,7 @@ class Party:
             keys=self._needs_keys or None,
             resume=self.received,
             call=membership.call,
+            features=membership.feature_digests(self._offer.features),
         )
         return self.say(hello)
 
@@ -109,7 +116,7 @@ class Party:
                 if message.resumed and self._verifier:
                     yield from self._decline(self._verifier)
                 else:
-                    self._salt, self._verifier = self.membership.salt, None
+                    self._start_again(self.membership.salt, frozenset())
             case _ if self.welcome is None:
                 raise ProtocolError("the relay did not begin with a welcome")
             case m.Watched() | m.Call():
@@ -117,7 +124,9 @@ class Party:
             case m.Status():
                 self.status = message
             case m.Resalt():
-                self._salt, self._verifier = self.membership.mix(message.salt), None
+                self._start_again(
+                    self.membership.mix(message.salt), frozenset(message.features or ())
+                )
                 self._round_trips += 1
                 yield self._opening(message.attempt)
             case m.Ask():
@@ -125,6 +134,7 @@ class Party:
                 index = self._current_index()
                 yield from (answer(index, question) for question in message.questions)
             case m.Broadcast():
+                self._check_features(message)
                 self._fetched = []
                 self._verifier = Verifier(
                     message, self.membership, self._current_index(), self.welcome
@@ -156,17 +166,37 @@ class Party:
                     replayed=self._replays[self.welcome.round],
                 )
 
+    def _start_again(self, salt: bytes, features: frozenset[str]) -> None:
+        if not features.issubset(self._offer.features):
+            raise ProtocolError("the relay turned on a feature that this party does not support")
+        self._salt, self._features, self._verifier = salt, features, None
+
+    def _check_features(self, broadcast: m.Broadcast) -> None:
+        """Require the features that this party opened with, and none left off that it needs."""
+        own, supported = self._offer.features, set(broadcast.supported or ())
+        needed = {name for name in supported if any(own.get(name, b""))}
+        is_as_opened = set(broadcast.features or ()) == self._features
+        if not (is_as_opened and needed <= self._features <= supported <= own.keys()):
+            raise ProtocolError(
+                "the relay's result was made with the wrong features",
+                "Nothing was written. Check the relay.",
+            )
+
     def _current_index(self) -> Index:
+        if self._index_features != self._features:
+            self._index = self._offer.index_with(self._features)
+            self._index_features = self._features
         self._index = self._index.under(self._salt)
         return self._index
 
     def _opening(self, attempt: int) -> m.Opening:
         index, membership = self._current_index(), self.membership
         first = opening(index, membership.terms.capacity, attempt)
-        if self._until is None or not (prover := membership.prover()):
-            return first
-        proof = prover.proof(membership.name, index.salt, index.digest, self._until)
-        return first.model_copy(update={"proof": proof})
+        features, proof = self._features, None
+        if self._until is not None and (prover := membership.prover()):
+            proof = prover.proof(membership.name, index.salt, index.digest, self._until, features)
+        first = first.model_copy(update={"proof": proof, "features": sorted(features) or None})
+        return with_note(first, self._offer.note, membership)
 
     def _decline(self, verifier: Verifier) -> Iterator[m.Decline]:
         if self._declines and verifier.has_all_rows:

@@ -6,6 +6,7 @@ import numpy as np
 
 from party_client.index.base import WHOLE, Index, excluded_among
 from party_client.meeting.membership import Membership
+from party_client.meeting.relay.notes import notes_in
 from party_client.result.result import Outcome
 from setrelay.algebra.cargo import Cargo
 from setrelay.algebra.holdings import Bits, Holdings, row_of, row_width
@@ -144,6 +145,9 @@ class Verifier:
             rows=rows,
             cargo=self._cargo,
             proofs=self._broadcast.proofs,
+            notes=notes_in(self._broadcast, self._membership),
+            features=frozenset(self._broadcast.features or ()),
+            supported=frozenset(self._broadcast.supported or ()),
         )
 
     @cached_property

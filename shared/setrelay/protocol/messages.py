@@ -8,7 +8,8 @@ from setrelay import errors
 from setrelay.algebra.keys import MAX_DEPTH
 from setrelay.algebra.sketch import MAX_CAPACITY, Sketch
 from setrelay.protocol.codec import Model, Numbers, Positions, WordArray, tagged_union
-from setrelay.protocol.delivery import Chunk, Parcel, Rows
+from setrelay.protocol.delivery import Chunk, Packed, Parcel, Rows
+from setrelay.protocol.features import FeatureDigests, FeatureNames
 from setrelay.protocol.fields import Block, Count, Name, Names, PartyCount, Text, Values
 
 ROUTE = "/v1/round"
@@ -19,6 +20,8 @@ MAX_ATTEMPTS = 4
 MAX_TIMEOUT = 7 * 86400
 MAX_POINTS = 1 << 12
 MAX_ANSWER = 1 << 16
+MAX_NOTE = 2048
+MAX_SEALED_NOTE = MAX_NOTE + 40
 
 
 Proof = Annotated[bytes, Field(max_length=64)]
@@ -55,7 +58,7 @@ class Terms(Model):
 
 
 class Opening(Model):
-    """A party's first sketch under a salt."""
+    """A party's first sketch under a salt and some `features`, with its note to the others."""
 
     type: Literal["opening"] = "opening"
     attempt: Count
@@ -63,6 +66,9 @@ class Opening(Model):
     digest: Block
     shard_sizes: bytes | None = None
     proof: Proof | None = None
+    features: FeatureNames | None = None
+    note: Annotated[bytes, Field(max_length=MAX_SEALED_NOTE)] | None = None
+    note_tag: Block | None = None
 
 
 class Resume(Model):
@@ -89,6 +95,7 @@ class Hello(Model):
     keys: bool | None = None  # asks for whole keys, which a party with `chunks` is not sent
     resume: Resume | None = None
     call: Count | None = None
+    features: FeatureDigests | None = None
 
 
 class Watch(Model):
@@ -112,6 +119,7 @@ class Have(Model):
     after: Count | None = None  # the last call that it has dealt with
     again: bool | None = None  # its last round failed, and it asks for another
     troubled: bool | None = None  # it left work undone
+    features: FeatureDigests | None = None
 
 
 class Watched(Model):
@@ -211,11 +219,12 @@ class Status(Model):
 
 
 class Resalt(Model):
-    """The relay's request for a new opening under another salt, after a key collision."""
+    """The relay's request for a new opening: under another salt, or with other `features`."""
 
     type: Literal["resalt"] = "resalt"
     attempt: Count
     salt: Block
+    features: FeatureNames | None = None
 
 
 class Question(Model):
@@ -256,6 +265,9 @@ class Broadcast(Model):
     empty: Names | None = None
     common: Count | None = None  # items that all but the `empty` parties hold; they get no rows
     proofs: list[Proof] | None = None
+    notes: Packed | None = None  # for each party, its note followed by any tag
+    features: FeatureNames | None = None  # those in force
+    supported: FeatureNames | None = None  # those that all parties support
 
     @property
     def differing(self) -> int:

@@ -6,6 +6,7 @@ import pytest
 
 from party_client.index.batches import batches_of
 from party_client.index.local import LocalIndex
+from party_client.meeting.base import Offer
 from party_client.meeting.membership import Membership
 from party_client.meeting.relay.party import Party
 from party_client.result.differences import Differences
@@ -31,7 +32,7 @@ def round_of(sets, silent=(), **options):
             batches_of(items), membership.salt, None, batches_of(options.get("exclude", ()))
         )
         now = None if name in silent else NOW
-        client.party = Party(membership, index, name.encode() * 16, now=now)
+        client.party = Party(membership, Offer(index), name.encode() * 16, now=now)
         network.connect(client)
     network.settle()
     return client.result, index, membership
