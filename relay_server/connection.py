@@ -9,8 +9,8 @@ from setrelay.errors import ProtocolError, SetRelayError
 from setrelay.protocol import codec
 from setrelay.protocol.limits import Limits
 from setrelay.protocol.messages import Failure
+from setrelay.transport.acceptor import GREETING_SECONDS
 from setrelay.transport.channel import Channel, unless_stalled
-from setrelay.transport.listener import GREETING_SECONDS
 from setrelay.transport.rate import Bucket
 from setrelay.transport.tasks import background
 

@@ -11,10 +11,10 @@ import uvicorn
 from starlette.types import ASGIApp
 from uvicorn.protocols.http.h11_impl import H11Protocol
 
-from relay_server.admin.acceptor import Acceptor
 from setrelay.errors import InputError
 from setrelay.protocol.limits import Limits
 from setrelay.text import reason
+from setrelay.transport.acceptor import BACKLOG, Acceptor
 from setrelay.transport.listener import check_port, url_of
 
 
@@ -68,7 +68,7 @@ async def serve(
     # for a first request for ever.
     with await _bind(host, port) as listener:
         serving = asyncio.create_task(server.serve([]))
-        acceptor = Acceptor(listener, partial(_HttpProtocol, server), tls, limits)
+        acceptor = Acceptor([listener], partial(_HttpProtocol, server), tls, limits)
         acceptor.start_accepting()
         try:
             yield url_of(host, listener.getsockname()[1], bool(tls))
@@ -87,7 +87,7 @@ async def _bind(host: str, port: int) -> socket.socket:
         )
         # Of a name's addresses the IPv4 one comes first, since containers often lack IPv6.
         family, *_, address = min(found, key=lambda entry: entry[0])
-        listener = socket.create_server(address, family=family, backlog=2048)
+        listener = socket.create_server(address, family=family, backlog=BACKLOG)
     except OSError as error:
         cause = f"cannot listen for operators on {host} port {port}: {reason(error)}"
         raise InputError(cause, "Choose another with --admin-port or --admin-host.") from None

@@ -1,4 +1,4 @@
-"""Logs a shortage of file descriptors once, where asyncio logs every connection that it fails."""
+"""Logs a shortage of file descriptors once, though every try to accept a connection fails."""
 
 import errno
 import logging
@@ -19,8 +19,7 @@ class OncePerShortage(logging.Filter):
     def filter(self, record: logging.LogRecord) -> bool:
         error = record.exc_info[1] if record.exc_info else None
         if not (isinstance(error, OSError) and error.errno in (errno.EMFILE, errno.ENFILE)):
-            # asyncio leaves a retry for each failure, and these fail if the port has closed since.
-            return not (isinstance(error, ValueError) and "._start_serving(" in str(record.msg))
+            return True
         before, self._latest = self._latest, record.created
         if record.created - before < _CALM_SECONDS:
             return False

@@ -40,7 +40,9 @@ class Gate:
         self._rates = AddressRates(limits.max_rate)
         self._open = 0
 
-    async def admit(self, request: web.Request) -> web.StreamResponse:
+    async def admit(
+        self, request: web.Request, on_upgrade: Callable[[], None]
+    ) -> web.StreamResponse:
         caller = self._check(request)
         socket = web.WebSocketResponse(
             heartbeat=HEARTBEAT_SECONDS,
@@ -51,7 +53,11 @@ class Gate:
         )
         self._open += 1
         try:
-            await socket.prepare(request)
+            try:
+                await socket.prepare(request)
+            except ConnectionError:  # The caller has gone, or was dropped to make room.
+                return web.Response(status=web.HTTPRequestTimeout.status_code)
+            on_upgrade()
             await self._serve(caller, WebSocketChannel(socket, request.transport))
         finally:
             self._open -= 1

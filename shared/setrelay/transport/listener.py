@@ -6,8 +6,10 @@ import ipaddress
 import logging
 import socket
 import ssl
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable
 from dataclasses import dataclass
+from functools import partial
+from typing import cast
 
 from aiohttp import web
 from aiohttp.http import HttpProcessingError
@@ -16,10 +18,9 @@ from yarl import URL
 from setrelay.errors import InputError
 from setrelay.protocol.limits import Limits
 from setrelay.text import printable, reason
+from setrelay.transport.acceptor import BACKLOG, Acceptor
 from setrelay.transport.gate import Gate, Handler
 from setrelay.transport.tokens import VARIABLE, Tokens
-
-GREETING_SECONDS = 30
 
 
 def _is_not_about_bad_http(record: logging.LogRecord) -> bool:
@@ -50,6 +51,22 @@ class ListenSettings:
             )
 
 
+class _HttpHandler(web.RequestHandler):
+    """aiohttp's protocol for one connection, with the `Acceptor`'s callbacks."""
+
+    def __init__(
+        self, server: web.Server, renew: Callable[[], None], release: Callable[[], None]
+    ) -> None:
+        loop = asyncio.get_running_loop()
+        # aiohttp takes None for no access log, though this signature does not say so.
+        super().__init__(server, loop=loop, logger=_log, access_log=None)  # type: ignore[arg-type]
+        self.renew, self.release = renew, release
+
+    def connection_lost(self, exc: BaseException | None) -> None:
+        self.release()
+        super().connection_lost(exc)
+
+
 @contextlib.asynccontextmanager
 async def listen(
     settings: ListenSettings, limits: Limits, route: str, serve: Handler
@@ -59,27 +76,42 @@ async def listen(
     gate = Gate(settings.tokens, limits, serve)
 
     async def health(request: web.Request) -> web.Response:
+        cast(_HttpHandler, request.protocol).renew()
         return web.Response(text="ok\n")
 
+    async def upgrade(request: web.Request) -> web.StreamResponse:
+        # From then on the gate counts the connection, and pings tell whether it is alive.
+        return await gate.admit(request, on_upgrade=cast(_HttpHandler, request.protocol).release)
+
     app = web.Application()
-    app.add_routes([web.get("/healthz", health), web.get(route, gate.admit)])
-    runner = web.AppRunner(
-        app,
-        logger=_log,
-        access_log=None,
-        shutdown_timeout=1,
-        keepalive_timeout=min(GREETING_SECONDS, limits.idle_timeout),
-    )
+    app.add_routes([web.get("/healthz", health), web.get(route, upgrade)])
+    runner = web.AppRunner(app, shutdown_timeout=1)
     await runner.setup()
+    assert runner.server
+    async with contextlib.AsyncExitStack() as stack:
+        stack.push_async_callback(runner.cleanup)
+        listeners = [stack.enter_context(each) for each in await _bind(host, port)]
+        acceptor = Acceptor(listeners, partial(_HttpHandler, runner.server), settings.tls, limits)
+        stack.push_async_callback(acceptor.drop_all)
+        stack.callback(acceptor.stop_accepting)
+        acceptor.start_accepting()
+        yield url_of(host, listeners[0].getsockname()[1], bool(settings.tls))
+
+
+async def _bind(host: str, port: int) -> list[socket.socket]:
+    """A listening socket for each of the host's addresses. asyncio binds them, but serves none."""
+    loop = asyncio.get_running_loop()
     try:
-        try:
-            await web.TCPSite(runner, host, port, ssl_context=settings.tls, backlog=2048).start()
-        except OSError as error:
-            cause = f"cannot listen on {host} port {port}: {reason(error)}"
-            raise InputError(cause, "Choose another address or port.") from None
-        yield url_of(host, runner.addresses[0][1], bool(settings.tls))
-    finally:
-        await runner.cleanup()
+        server = await loop.create_server(asyncio.Protocol, host, port, start_serving=False)
+        with contextlib.closing(server), contextlib.ExitStack() as on_failure:
+            listeners = [on_failure.enter_context(each.dup()) for each in server.sockets]
+            for listener in listeners:
+                listener.listen(BACKLOG)
+            on_failure.pop_all()
+    except OSError as error:
+        cause = f"cannot listen on {host} port {port}: {reason(error)}"
+        raise InputError(cause, "Choose another address or port.") from None
+    return listeners
 
 
 def check_port(port: int, hint: str) -> None:

@@ -18,6 +18,11 @@ from tests.support.processes import eventually, write_lines
 
 FEW_FILES = "import resource; resource.setrlimit(resource.RLIMIT_NOFILE, (128, 128))"
 REQUEST = b"GET /healthz HTTP/1.1\r\nHost: localhost\r\n\r\n"
+UPGRADE = (
+    b"GET /v1/round?group=g HTTP/1.1\r\nHost: localhost\r\nConnection: Upgrade\r\n"
+    b"Upgrade: websocket\r\nSec-WebSocket-Version: 13\r\n"
+    b"Sec-WebSocket-Key: AAAAAAAAAAAAAAAAAAAAAA==\r\n\r\n"
+)
 
 
 @pytest.fixture
@@ -78,6 +83,7 @@ async def test_at_the_limit_the_longest_idle_makes_room(idle):
 async def test_they_leave_descriptors_for_the_parties(shell, idle):
     relay = shell.relay(patch=FEW_FILES)
     idle(relay.admin_url, 300)
+    idle(relay.url, 300)
     assert (await get(relay, "/readyz")).status == 200
     source = write_lines(shell.folder / "a", {b"x"})
     assert relay.party("diff", source, "a", 1).finish().status == 0
@@ -85,8 +91,14 @@ async def test_they_leave_descriptors_for_the_parties(shell, idle):
 
 
 async def test_running_out_of_descriptors_is_logged_once(shell, idle):
+    def open_websockets():
+        for _ in range(200):
+            [caller] = idle(relay.url, 1)
+            caller.sendall(UPGRADE)
+            yield caller
+
     relay = shell.relay(patch=FEW_FILES)
-    callers = idle(relay.url, 200)
+    callers = list(open_websockets())
     eventually(relay.process.err.read_text)
     asking = asyncio.create_task(get(relay, "/healthz"))
     # Long enough for both ports to try again.
@@ -94,7 +106,7 @@ async def test_running_out_of_descriptors_is_logged_once(shell, idle):
     for caller in callers:
         caller.close()
     assert (await asking).status == 200
-    idle(relay.url, 200)
+    list(open_websockets())
     relay.process.popen.send_signal(signal.SIGTERM)
     finished = relay.process.finish()
     [entry] = map(json.loads, finished.err.splitlines())

@@ -1,40 +1,46 @@
-"""Accepts the operators' connections, and limits how many there are and how long they idle."""
+"""Accepts a port's connections, and limits how many there are and how long they idle."""
 
 import asyncio
 import contextlib
 import resource
 import socket
 import ssl
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 
 from setrelay.protocol.limits import Limits
-from setrelay.transport.listener import GREETING_SECONDS
 
-# Its arguments are two callbacks: after each response, and when the connection has closed.
+GREETING_SECONDS = 30
+BACKLOG = 2048
+
+# Its arguments are two callbacks. `renew` restarts the connection's idle time, after a response.
+# `release` frees it from the limits, once it has closed or is counted elsewhere.
 NewProtocol = Callable[[Callable[[], None], Callable[[], None]], asyncio.Protocol]
 
 _RETRY_SECONDS = 1
+# A burst takes this many turns of the event loop to fill the limit, so that those who send their
+# request at once are served before any is dropped.
+_TURNS_TO_FILL = 32
 
 
 class Acceptor:
     """The accept loop. A connection counts as idle, even in its TLS handshake, until a response.
 
-    At the limit the one that has been idle longest is dropped, so a health check always gets in.
+    At the limit the one that has been idle longest is dropped, so a newcomer always gets in.
     """
 
     def __init__(
         self,
-        listener: socket.socket,
+        listeners: Sequence[socket.socket],
         new_protocol: NewProtocol,
         tls: ssl.SSLContext | None,
         limits: Limits,
     ) -> None:
-        self._listener = listener
+        self._listeners = listeners
         self._new_protocol = new_protocol
         self._tls = tls
         self._patience = min(GREETING_SECONDS, limits.idle_timeout)
-        # The rest of the process's descriptors are kept for the parties and the store.
+        # The rest of the process's descriptors are kept for WebSockets and the store.
         files, _ = resource.getrlimit(resource.RLIMIT_NOFILE)
         self._most = limits.max_connections
         if files != resource.RLIM_INFINITY:
@@ -45,11 +51,13 @@ class Acceptor:
         self._retry: asyncio.TimerHandle | None = None
 
     def start_accepting(self) -> None:
-        self._listener.setblocking(False)
-        self._loop.add_reader(self._listener, self._accept)
+        for listener in self._listeners:
+            listener.setblocking(False)
+            self._loop.add_reader(listener, self._accept_some, listener)
 
     def stop_accepting(self) -> None:
-        self._loop.remove_reader(self._listener)
+        for listener in self._listeners:
+            self._loop.remove_reader(listener)
         if self._retry:
             self._retry.cancel()
 
@@ -58,17 +66,19 @@ class Acceptor:
             self._drop(caller)
         await asyncio.gather(*self._greetings)
 
-    def _accept(self) -> None:
+    def _accept_some(self, listener: socket.socket) -> None:
         try:
-            caller, _ = self._listener.accept()
+            for _ in range(1 + self._most // _TURNS_TO_FILL):
+                self._admit(listener.accept()[0])
         except (BlockingIOError, ConnectionError):
             return
         except OSError as error:
             self.stop_accepting()
             self._retry = self._loop.call_later(_RETRY_SECONDS, self.start_accepting)
-            message = "cannot accept an operator's connection"
+            message = "cannot accept a connection"
             self._loop.call_exception_handler({"message": message, "exception": error})
-            return
+
+    def _admit(self, caller: socket.socket) -> None:
         if len(self._deadlines) >= self._most:
             self._drop(next(iter(self._deadlines)))
         self._set_deadline(caller)
