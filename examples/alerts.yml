@@ -15,6 +15,12 @@ groups:
         annotations:
           summary: A party of {{ $labels.group }} has been out of step for longer than --stale-after.
 
+      - alert: SetrelayPartiesDiffer
+        expr: min by (group) (setrelay_group_differing_parties) > 0
+        for: 5m
+        annotations:
+          summary: "{{ $value }} parties of {{ $labels.group }} have differences that were not repaired."
+
       - alert: SetrelayPartyMissing
         expr: min by (group) (setrelay_group_missing_parties) > 0
         for: 15m

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import AbstractAsyncContextManager
+from dataclasses import dataclass
 from typing import Protocol
 
 from party_client.meeting.membership import Membership, make_membership
@@ -12,7 +13,17 @@ from party_client.result.result import Result
 from setrelay.errors import InputError
 from setrelay.transport.files import read_small
 
-__all__ = ["Meeting", "Offer", "membership_from"]
+__all__ = ["Acknowledgement", "Meeting", "Offer", "membership_from"]
+
+
+@dataclass
+class Acknowledgement:
+    """What a party tells the relay when it has finished with a result. The caller fills it in.
+
+    `in_step` says whether it has applied everything. If that stays None, the relay does not know.
+    """
+
+    in_step: bool | None = None
 
 
 class Meeting(Protocol):
@@ -21,9 +32,13 @@ class Meeting(Protocol):
     membership: Membership
 
     def meet(
-        self, offers: Sequence[Offer], progress: Progress
+        self, offers: Sequence[Offer], progress: Progress, ack: Acknowledgement | None = None
     ) -> AbstractAsyncContextManager[list[Result]]:
-        """Gives each set's verified result. The others are told when the block has ended well."""
+        """Gives each set's verified result. The others are told when the block has ended well.
+
+        A relay is then sent `ack`, as the block has left it. If the block raises SetRelayError,
+        the relay is told that this party is not in step.
+        """
 
 
 def membership_from(options: RoundOptions, is_party: bool = True) -> Membership:

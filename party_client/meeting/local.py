@@ -8,7 +8,7 @@ from collections.abc import AsyncIterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 
-from party_client.meeting.base import Offer
+from party_client.meeting.base import Acknowledgement, Offer
 from party_client.meeting.membership import Membership, local_name
 from party_client.meeting.relay.party import Party
 from party_client.observer import Progress
@@ -30,7 +30,7 @@ class LocalRelay:
 
     @contextlib.asynccontextmanager
     async def meet(
-        self, offers: Sequence[Offer], progress: Progress
+        self, offers: Sequence[Offer], progress: Progress, ack: Acknowledgement | None = None
     ) -> AsyncIterator[list[Result]]:
         """The parties join in the sources' order, so the owners follow it."""
         if len({local_name(own.name) for own in offers}) < len(offers):

@@ -6,7 +6,7 @@ import time
 from collections.abc import AsyncGenerator, Callable
 from typing import NamedTuple, Protocol
 
-from party_client.meeting.base import Offer
+from party_client.meeting.base import Acknowledgement, Offer
 from party_client.meeting.membership import Membership
 from party_client.meeting.relay.connection import new_party, take_part
 from party_client.meeting.relay.presence import Presence
@@ -103,13 +103,14 @@ class Watcher:
         return own
 
     async def _join(self, call: Call, own: Offer) -> Result | None:
-        result, began = None, time.time()
+        result, began, ack = None, time.time(), Acknowledgement()
         try:
             party = await new_party(self._membership.called(call), own)
-            async with take_part(party, self._endpoint, lambda text: None) as result:
+            async with take_part(party, self._endpoint, lambda text: None, ack) as result:
                 if call.look:
                     return None
                 applied = await asyncio.to_thread(self._watched.apply, result, began)
+                ack.in_step = applied.is_settled
         except SetRelayError as error:
             is_passing = isinstance(error, TimedOut | Unavailable) and self._pause < _QUIET_PAUSE
             if not is_passing:

@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 
+from relay_server.state.events import Acknowledged
 from relay_server.state.round import Round
 from relay_server.state.watchers import Watchers, contents_of
 from setrelay.algebra.keys import MAX_LABEL
@@ -14,11 +15,13 @@ from setrelay.protocol.limits import Limits
 class Attendee:
     """One party's record in a group's attendance."""
 
-    state: str  # "in step", "behind" or "missing"
+    state: str  # "in step", "differs", "unconfirmed", "behind" or "missing"
     in_step: float | None
     seen: float  # when it was last there, or else first named
     watches: bool = False
     named: float = 0
+    differs: bool = False  # it said so, and has not been in step since
+    round: int = 0  # the last finished round that it was in, unless it watches
 
 
 Attendance = Mapping[str, Attendee]
@@ -33,6 +36,14 @@ class Health:
     missing: list[str]
     oldest: float | None
 
+    @property
+    def differing(self) -> int:
+        return sum(each.differs for each in self.parties.values())
+
+    @property
+    def unconfirmed(self) -> int:
+        return sum(each.state == "unconfirmed" for each in self.parties.values())
+
 
 def after_round(before: Attendance, round_: Round, roster: Iterable[str], now: float) -> Attendance:
     """Update the parties that do not watch. If the round was full, none of them is missing."""
@@ -44,11 +55,28 @@ def after_round(before: Attendance, round_: Round, roster: Iterable[str], now: f
         last = before.get(name, Attendee("missing", None, now, named=now))
         if name not in came:
             parties[name] = replace(last, state="missing")
-        elif round_.finished:
-            parties[name] = replace(last, state="in step", in_step=now, seen=now)
+        elif round_.finished and round_.broadcast:
+            in_step = None if round_.broadcast.differing else True
+            parties[name] = _judged(replace(last, seen=now, round=round_.number), in_step)
         else:
             parties[name] = replace(last, state="behind", seen=now)
     return _bounded(parties)
+
+
+def after_acknowledgement(before: Attendance, event: Acknowledged) -> Attendance:
+    """Take a party's word for what came of its last round, if that round left it in doubt."""
+    last = before.get(event.name)
+    if last and last.round == event.round and last.state in ("unconfirmed", "differs"):
+        return {**before, event.name: _judged(last, event.in_step)}
+    return before
+
+
+def _judged(party: Attendee, in_step: bool | None) -> Attendee:
+    """A party's record as of when it was `seen`. Without news, one that differed still does."""
+    if in_step:
+        return replace(party, state="in step", in_step=party.seen, differs=False)
+    differs = party.differs or in_step is False
+    return replace(party, state="differs" if differs else "unconfirmed", differs=differs)
 
 
 def with_watchers(before: Attendance, watchers: Watchers, now: float) -> Attendance:
@@ -62,16 +90,19 @@ def with_watchers(before: Attendance, watchers: Watchers, now: float) -> Attenda
             if known and not known.watches and known.seen > watcher.since:
                 continue  # It now runs on a schedule.
             in_step, named = (known.in_step, known.named) if known else (None, watcher.since)
-            parties[watcher.name] = Attendee("missing", in_step, watcher.since, True, named)
+            parties[watcher.name] = Attendee(
+                "missing", in_step, watcher.since, True, named, bool(known and known.differs)
+            )
             continue
         in_step, named = (known.in_step, known.named) if known else (None, now)
-        is_level = contents.get(watcher.name) == usual or not (
-            watchers.is_due(watcher) or watcher.call
-        )
-        if watcher.digest and is_level and not watcher.troubled:
-            parties[watcher.name] = Attendee("in step", now, now, True, named)
-        else:
-            parties[watcher.name] = Attendee("behind", in_step, now, True, named)
+        differs = watcher.applied is False or bool(known and known.differs)
+        record = Attendee("behind", in_step, now, True, named, differs)
+        if watcher.digest and not watcher.troubled:
+            if contents[watcher.name] == usual:
+                record = _judged(record, in_step=True)
+            elif not (watchers.is_due(watcher) or watcher.call):
+                record = _judged(record, watcher.applied)
+        parties[watcher.name] = record
     return _bounded(parties)
 
 

@@ -7,7 +7,12 @@ from collections import OrderedDict
 from dataclasses import dataclass, field, replace
 
 from relay_server.admin import reports
-from relay_server.admin.attendance import Attendance, after_round, with_watchers
+from relay_server.admin.attendance import (
+    Attendance,
+    after_acknowledgement,
+    after_round,
+    with_watchers,
+)
 from relay_server.admin.metrics import Metrics
 from relay_server.admin.reports import RoundReport
 from relay_server.driver import Turn
@@ -95,6 +100,8 @@ class History:
                 self._follow(ongoing, event)
                 if isinstance(event, ev.Finished | ev.Ended):
                     past, ongoing = self._settle(ongoing, event.at, past), None
+            elif isinstance(event, ev.Acknowledged) and past.parties:
+                past = replace(past, parties=after_acknowledgement(past.parties, event))
 
         # A round's traffic is added when it ends, or the saving would dip while it lasts.
         if ongoing and group.current:

@@ -45,13 +45,18 @@ class Metrics:
         self._held = gauge("setrelay_held_rounds", "Rounds in memory.")
         self._connections = gauge("setrelay_connections", "Parties connected.")
         self._watchers = gauge("setrelay_watchers", "Watchers connected.")
-        self._stale, self._missing, self._oldest = (
+        self._of_groups = [
             gauge(f"setrelay_group_{name}", about, ["group"])
             for name, about in (
                 ("stale", "1 if some party has been out of step for too long."),
                 ("missing_parties", "Parties that the group is going without."),
+                ("differing_parties", "Parties that were left with differences."),
+                ("unconfirmed_parties", "Parties that may still have differences."),
                 ("in_step_timestamp_seconds", "When the party that is most behind was in step."),
             )
+        ]
+        self._stale, self._missing, self._differing, self._unconfirmed, self._oldest = (
+            self._of_groups
         )
         self._rendering = threading.Lock()
 
@@ -75,11 +80,13 @@ class Metrics:
         self._connections.set(connections)
         self._watchers.set(sum(bool(w.link) for group in groups for w in group.watchers.regulars))
         with self._rendering:
-            for gauge in (self._stale, self._missing, self._oldest):
+            for gauge in self._of_groups:
                 gauge.clear()
             for name, health in healths.items():
                 if health.oldest is not None:
                     self._stale.labels(name).set(health.stale)
                     self._missing.labels(name).set(len(health.missing))
+                    self._differing.labels(name).set(health.differing)
+                    self._unconfirmed.labels(name).set(health.unconfirmed)
                     self._oldest.labels(name).set(health.oldest)
             return generate_latest(self._registry)

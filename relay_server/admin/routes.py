@@ -112,6 +112,8 @@ def _list_groups(
             "estimated_bytes_saved": past.estimated_saving,
             "stale": health.stale,
             "missing": len(health.missing),
+            "differing": health.differing,
+            "unconfirmed": health.unconfirmed,
         }
         # Programs rely on each of `groups` having a latest round.
         if rounds:
@@ -127,6 +129,7 @@ def _list_rounds(group: Group | None, past: Past, health: Health) -> Response:
         {
             "name": name,
             "state": each.state,
+            "differs": each.differs,
             "watches": each.watches,
             "in_step": each.in_step and round(each.in_step, 3),
         }

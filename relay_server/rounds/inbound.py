@@ -18,8 +18,9 @@ def events_for(
     round_, name = progress.round, member.name
     number = round_.number
     if round_.finished:
-        done = isinstance(message, m.Done)
-        return [ev.Acknowledged(round=number, at=now, name=name)] if done else []
+        if not isinstance(message, m.Done):
+            return []
+        return [ev.Acknowledged(round=number, at=now, name=name, in_step=message.in_step)]
     match message:
         case m.Hello():
             if (message.name, message.session) != (name, member.session):

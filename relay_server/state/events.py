@@ -149,6 +149,7 @@ class Acknowledged(PartyEvent):
     """A party has finished with the result."""
 
     type: Literal["acknowledged"] = "acknowledged"
+    in_step: bool | None = None  # as in `Done`
 
 
 class Ended(RoundEvent):
@@ -176,6 +177,7 @@ class WatcherState(Model):
     digest: bytes | None = None
     features: dict[str, bytes] | None = None
     troubled: bool = False
+    applied: bool | None = None  # whether its last round left it in step, if that is known
     heard: int = 0  # the group's `news` count when it last met the others
     call: m.Call | None = None
 

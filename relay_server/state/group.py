@@ -79,6 +79,9 @@ class Group:
 
         if isinstance(event, ev.Finished) and round_.broadcast:
             self.watchers.note_round(round_.members, round_.broadcast.supported or ())
+        if isinstance(event, ev.Acknowledged) and round_.broadcast:
+            in_step = event.in_step if round_.broadcast.differing else True
+            self.watchers.note_applied(event.name, in_step)
         leaving: list[Member] = []
         if isinstance(event, ev.Ended):
             leaving = list(self.rounds.pop(event.round).members.values())

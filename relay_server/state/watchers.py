@@ -42,6 +42,10 @@ class Watchers:
     def _with_sets(self) -> list[WatcherState]:
         return [watcher for watcher in self.regulars if watcher.digest]
 
+    def note_applied(self, name: str, applied: bool | None) -> None:
+        if applied is not None and (watcher := self.known.get(name)):
+            self._update(watcher, applied=applied)
+
     def note_round(self, members: Iterable[str], supported: Collection[str]) -> None:
         """Ask for another round if a guest kept this one from comparing some feature."""
         if not {watcher.name for watcher in self.regulars}.issuperset(members):
@@ -99,6 +103,9 @@ class Watchers:
                 for watcher in filter(None, map(self.known.get, event.names)):
                     heard = watcher.heard if call.look else self.news
                     self._update(watcher, call=call, heard=heard)
+                    # It has to say so again, since this round may fail.
+                    if watcher.applied and not call.look:
+                        self._update(self.known[watcher.name], applied=None)
 
     def _update(self, watcher: WatcherState, **changes: Any) -> None:
         self.known[watcher.name] = changed = watcher.model_copy(update=changes)

@@ -5,7 +5,7 @@ import contextlib
 import time
 from collections.abc import AsyncIterator, Sequence
 
-from party_client.meeting.base import Offer, membership_from
+from party_client.meeting.base import Acknowledgement, Offer, membership_from
 from party_client.meeting.gossip.network import NEIGHBOUR, gossip
 from party_client.meeting.gossip.view import Role
 from party_client.observer import Progress
@@ -41,7 +41,7 @@ class Gossip:
 
     @contextlib.asynccontextmanager
     async def meet(
-        self, offers: Sequence[Offer], progress: Progress
+        self, offers: Sequence[Offer], progress: Progress, ack: Acknowledgement | None = None
     ) -> AsyncIterator[list[Result]]:
         """A forwarder has no set, and gets no result."""
         membership = self.membership.with_settings(offers[0].settings if offers else {})

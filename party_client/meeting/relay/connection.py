@@ -8,7 +8,7 @@ import time
 from collections.abc import AsyncIterator
 from functools import partial
 
-from party_client.meeting.base import Offer
+from party_client.meeting.base import Acknowledgement, Offer
 from party_client.meeting.membership import Membership
 from party_client.meeting.relay.inbox import Inbox
 from party_client.meeting.relay.party import Party
@@ -36,7 +36,9 @@ async def new_party(membership: Membership, own: Offer) -> Party:
 
 
 @contextlib.asynccontextmanager
-async def take_part(party: Party, endpoint: Endpoint, progress: Progress) -> AsyncIterator[Result]:
+async def take_part(
+    party: Party, endpoint: Endpoint, progress: Progress, ack: Acknowledgement | None = None
+) -> AsyncIterator[Result]:
     """Take `party` through a round, and yield the verified result.
 
     The result is acknowledged even if the block raises SetRelayError, so that the next run joins
@@ -48,9 +50,9 @@ async def take_part(party: Party, endpoint: Endpoint, progress: Progress) -> Asy
         try:
             yield party.result
         except SetRelayError:
-            await conversation.acknowledge()
+            await conversation.acknowledge(in_step=False)
             raise
-        await conversation.acknowledge()
+        await conversation.acknowledge(ack.in_step if ack else None)
 
 
 class _Conversation:
@@ -102,11 +104,11 @@ class _Conversation:
                 await asyncio.sleep(min(left, pause * random.uniform(0.5, 1)))
                 pause = min(2 * pause, 3)
 
-    async def acknowledge(self) -> None:
+    async def acknowledge(self, in_step: bool | None) -> None:
         """Send `Done`, and wait for the relay to store it and close the connection."""
         with contextlib.suppress(SetRelayError, TimeoutError):
             async with asyncio.timeout(_GRACE_SECONDS):
-                await self._send(self._party.say(Done()))
+                await self._send(self._party.say(Done(in_step=in_step)))
                 while True:
                     await self._inbox.take()
 

@@ -4,7 +4,7 @@ import contextlib
 from collections.abc import AsyncIterator, Sequence
 from dataclasses import dataclass
 
-from party_client.meeting.base import Offer
+from party_client.meeting.base import Acknowledgement, Offer
 from party_client.meeting.membership import Membership
 from party_client.meeting.relay.connection import new_party, take_part
 from party_client.observer import Progress
@@ -21,8 +21,8 @@ class RemoteRelay:
 
     @contextlib.asynccontextmanager
     async def meet(
-        self, offers: Sequence[Offer], progress: Progress
+        self, offers: Sequence[Offer], progress: Progress, ack: Acknowledgement | None = None
     ) -> AsyncIterator[list[Result]]:
         party = await new_party(self.membership, *offers)
-        async with take_part(party, self.endpoint, progress) as result:
+        async with take_part(party, self.endpoint, progress, ack) as result:
             yield [result]

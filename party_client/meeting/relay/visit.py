@@ -6,7 +6,7 @@ import os
 from collections.abc import AsyncIterator, Sequence
 from dataclasses import dataclass
 
-from party_client.meeting.base import Offer
+from party_client.meeting.base import Acknowledgement, Offer
 from party_client.meeting.membership import Membership
 from party_client.meeting.relay.connection import FIRST_CONTACT_SECONDS, new_party, take_part
 from party_client.meeting.relay.presence import Presence
@@ -33,7 +33,7 @@ class Visit:
 
     @contextlib.asynccontextmanager
     async def meet(
-        self, offers: Sequence[Offer], progress: Progress
+        self, offers: Sequence[Offer], progress: Progress, ack: Acknowledgement | None = None
     ) -> AsyncIterator[list[Result]]:
         [own] = offers
         terms, name = self.membership.with_settings(own.settings).terms, self.membership.name
@@ -48,7 +48,7 @@ class Visit:
                 call = await self._next_call(presence, began)
                 party = await new_party(self.membership.called(call), own)
                 with contextlib.suppress(TimedOut):
-                    taking_part = take_part(party, self.endpoint, progress)
+                    taking_part = take_part(party, self.endpoint, progress, ack)
                     result = await round_.enter_async_context(taking_part)
                     break
             yield [result]

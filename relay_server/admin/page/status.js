@@ -57,10 +57,10 @@ function showHealth(text, state) {
 
 function show({ groups, group, rounds, parties }) {
   const live = groups.filter((each) => each.latest && views.isLive(each.latest)).length;
-  const ailing = groups.filter((each) => each.stale || each.missing).length;
+  const ailing = groups.filter((each) => each.differing || each.stale || each.missing).length;
   $("#summary").textContent =
     `${views.counted(groups.length, "group")} · ${views.counted(live, "live round")}` +
-    (ailing ? ` · ${ailing} stale or incomplete` : "");
+    (ailing ? ` · ${ailing} differing, stale or incomplete` : "");
   document.title = live ? `(${live}) setrelay` : "setrelay";
   reveal(group ? "main" : "#empty");
   if (!group) return;

@@ -50,8 +50,9 @@ function gist(round) {
   return round.difference ? counted(round.difference, "differing item") : "all equal";
 }
 
-// A group's last round may have gone well, long ago or without someone.
-export function standing({ latest, stale, missing }) {
+// A group's last round may have gone well, long ago, without someone, or with nothing mended.
+export function standing({ latest, stale, missing, differing }) {
+  if (differing) return "differs";
   if (stale) return "stale";
   if (missing && !(latest && isLive(latest))) return "incomplete";
   return latest ? latest.state : "watching";
@@ -59,24 +60,27 @@ export function standing({ latest, stale, missing }) {
 
 export function groupList(groups, chosen) {
   return groups.map((each) => {
-    const { group, latest, missing } = each;
+    const { group, latest, missing, differing } = each;
     return el("button", { "data-group": group, "aria-current": group === chosen },
       named(group), badge(standing(each)),
       note(latest ? `round ${latest.round} · ${gist(latest)}` : "no round yet",
+        differing > 0 && ` · ${differing} ${differing === 1 ? "party differs" : "parties differ"}`,
         missing > 0 && ` · ${missing} missing`));
   });
 }
 
 export function attendance(parties) {
   if (!parties.length) return [];
-  const rank = ({ state }) => ["missing", "behind", "in step"].indexOf(state);
+  const rank = ({ state }) =>
+    ["differs", "missing", "behind", "unconfirmed", "in step"].indexOf(state);
   const when = ({ state, watches, in_step: time }) =>
     watches && state === "in step" ? "now" : time ? clock(time) : "not known";
   return [
     el("h3", {}, "Parties, and when each was last in step"),
     el("div", { class: "parties" }, parties.toSorted((a, b) => rank(a) - rank(b)).map((party) =>
       el("div", {}, named(party.name), badge(party.state),
-        note(`${when(party)}${party.watches ? " · watcher" : ""}`)))),
+        note(when(party), party.watches && " · watcher",
+          party.differs && party.state !== "differs" && " · differs")))),
   ];
 }
 

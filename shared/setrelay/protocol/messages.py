@@ -194,6 +194,7 @@ class Done(Model):
     """A party's acknowledgement that it has finished with the result."""
 
     type: Literal["done"] = "done"
+    in_step: bool | None = None  # whether it has applied everything, if it knows
 
 
 class Welcome(Model):
