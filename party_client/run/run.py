@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator, Sequence, Set
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
-from party_client.meeting.base import Meeting, Offer
+from party_client.meeting.base import Acknowledgement, Meeting, Offer
 from party_client.meeting.membership import Membership, local_name
 from party_client.observer import Observer
 from party_client.report.report import Report
@@ -31,8 +31,11 @@ def run(task: Task, meeting: Meeting, observer: Observer) -> list[Report]:
 
     def round_(then: Callable[[Sequence[Result]], list[Report]]) -> list[Report]:
         async def meet() -> list[Report]:
-            async with meeting.meet(offers, observer.show) as results:
-                return await asyncio.to_thread(then, results)
+            async with meeting.meet(offers, observer.show, ack := Acknowledgement()) as results:
+                # The first round of --recheck has no reports, and settles nothing.
+                if reports := await asyncio.to_thread(then, results):
+                    ack.in_step = steps.is_in_step(reports)
+                return reports
 
         steps.read()
         offers = steps.offer()
@@ -161,6 +164,11 @@ class Run:
                 writer.write(task.reading, task.repairing.state)
             reports += writer.finish()
         return reports
+
+    def is_in_step(self, reports: Sequence[Report]) -> bool:
+        """Whether the run left nothing to repair here. A source of truth needs no repair."""
+        has_applied = self._task.changes_sources or not self._followers
+        return all(r.is_settled and (has_applied or not r.result.difference) for r in reports)
 
     def _load(self) -> None:
         task, sources = self._task, [each.source for each in self._sources]
