@@ -6,13 +6,23 @@ import pytest
 
 from tests.support.fleet import BASE, Fleet
 from tests.support.kinds import DRIFTED, WORDS, Sqlite
-from tests.support.processes import lines, write_lines
+from tests.support.processes import eventually, lines, write_lines
 
 
 @pytest.mark.until("9e49bb4")
 def test_an_old_relay_has_no_watchers_and_is_named(shell, relays):
     for command in ("watch", "diff"):
         Fleet(shell, relays["old"]).command(command, "a").finish().assert_error("too old")
+
+
+def test_an_old_party_is_unconfirmed_until_a_round_finds_no_difference(shell, versions):
+    fleet = Fleet(shell, shell.relay())
+    write_lines(fleet["old"], BASE)
+    write_lines(fleet["new"], BASE | {b"x"})
+    for state in ("unconfirmed", "in step"):
+        for run in [fleet.relay.party("sync", n, n, 2, programs=versions[n]) for n in versions]:
+            assert run.finish().status == 0
+        eventually(lambda state=state: fleet.states() == {"old": state, "new": "in step"})
 
 
 def test_an_old_party_meets_watchers(shell, versions):

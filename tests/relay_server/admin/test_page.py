@@ -5,6 +5,7 @@ import asyncio
 from party_client import reconcile
 from relay_server import run_relay
 from tests.relay_server.admin.asking import local
+from tests.support.processes import write_lines
 from tests.support.sockets import alone, together
 
 
@@ -31,6 +32,18 @@ async def test_a_round_from_its_first_arrival_to_its_map(tab):
         asked = [each["request"]["url"] for each in tab.heard("Network.requestWillBeSent")]
         assert all(url.startswith(relay.admin_url) for url in asked)
     await tab.expect("#health", ["the relay does not answer"])
+
+
+async def test_parties_that_differ(tab, shell, relay):
+    for run in [
+        relay.party("diff", write_lines(shell.folder / n, {n.encode()}), n, 2, "--policy=from:a")
+        for n in "ab"
+    ]:
+        assert run.finish().status == 1
+    await tab.call("Page.navigate", url=relay.admin_url)
+    await tab.expect(".parties .state", ["differs", "in step"])
+    assert await tab.texts(".parties bdi") == ["b", "a"]
+    assert await tab.texts("nav .state") == ["differs"]
 
 
 async def test_names_are_only_ever_text(tab):
