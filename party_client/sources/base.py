@@ -4,7 +4,7 @@ Every method fails with a SetRelayError, and none is called on a thread with an 
 """
 
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence, Set
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -14,6 +14,16 @@ from party_client.sources.additions import Additions
 from party_client.sources.edits import Edits
 from party_client.sources.undo_record import RunChanges
 from setrelay.algebra.items import Items
+from setrelay.errors import SetRelayError
+
+
+@dataclass(frozen=True)
+class Skipped:
+    """Something that the user named and that is not compared: a table, a column or some rows."""
+
+    table: str | None
+    column: str | None
+    why: str
 
 
 @dataclass(frozen=True)
@@ -30,6 +40,13 @@ class Description:
     key: Sequence[str] = ()
     table_keys: Mapping[str, Sequence[str]] = field(default_factory=dict)
     share_read: float | None = None
+    skipped: Sequence[Skipped] = ()
+    counts_copies: bool = False  # whether the number of copies of an item matters, by default
+    hides_rows: bool = False  # whether the server may be hiding rows from this user
+    is_view: bool = False
+    text_columns: Set[str] = frozenset()  # those whose declared type is text
+    # The tables that released parties leave out, each with a checksum of its columns.
+    later_tables: Mapping[str, str] = field(default_factory=dict)
 
     @property
     def file_format(self) -> str:
@@ -55,6 +72,21 @@ class Source(Protocol):
 
     def read(self) -> Iterator[Items]:
         """All items, in batches. A row is an item in the form of `rows.encode`."""
+
+
+@runtime_checkable
+class Identifiable(Protocol):
+    """A source that can tell whether another one is the same data under another name."""
+
+    def fingerprints(self) -> Mapping[str, str]:
+        """For each of its files or tables, a text that nothing else has now, and its name."""
+
+
+class Withheld(SetRelayError):
+    """The error for a plan that was rolled back because a trigger changed more than it asked.
+
+    The run goes on, warns of it, and exits with status 1.
+    """
 
 
 @runtime_checkable

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
 
@@ -45,18 +45,25 @@ class Finder:
 
 @dataclass(frozen=True)
 class Edits:
-    """The items that a source is to remove or update."""
+    """The items that a source is to remove or update.
+
+    `counts` has the items of which it is to hold a certain number of copies, at least one. Those
+    are seen to last, and only where it holds a copy by then: it removes the surplus, or adds more.
+    `repair` returns each such item too, with how many copies it removed or added.
+    """
 
     successors: Mapping[bytes, bytes | None]  # each old item's replacement; None to remove it
     hashes: Hasher
     spellings: Mapping[bytes, bytes]
     keep: Keeper = lambda applied: nullcontext()
     shape: Shape | None = None  # converts the source's own rows to the form of `successors`
+    counts: Mapping[bytes, int] = field(default_factory=dict)
 
     def of(self, shape: Shape) -> Self:
         """The part for one table or file of rows."""
         own = {old: self.successors[old] for old in tag.rows_of(shape.table, self.successors)}
-        return replace(self, successors=own, shape=shape)
+        counts = {row: self.counts[row] for row in tag.rows_of(shape.table, self.counts)}
+        return replace(self, successors=own, shape=shape, counts=counts)
 
     def find(self, held: Items) -> dict[int, bytes]:
         """The position in `held` of each item to edit, and its key in `successors`."""

@@ -22,12 +22,16 @@ _OPTIONS_KEPT = (
 
 
 class Change(NamedTuple):
-    """One added, removed or updated item. `spelling` is how a table stored the old one."""
+    """One added, removed or updated copy of an item. `spelling` is how a table stored the old one.
+
+    `others` is how many copies of the removed or added item, whole, the run left alone.
+    """
 
     table: str | None
     old: bytes | None
     new: bytes | None
     spelling: bytes | None = None
+    others: int = 0
 
 
 class Splice(NamedTuple):

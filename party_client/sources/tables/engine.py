@@ -1,8 +1,8 @@
 """The interface that each database engine implements, and helpers that they share."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence, Set
 from contextlib import AbstractContextManager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Protocol
 
 from party_client.sources.rows.selection import Selection
@@ -42,6 +42,26 @@ class ForeignKey:
     columns: dict[str, str]
 
 
+@dataclass(frozen=True)
+class TableEntry:
+    """A table that --all-tables meets. Its `name` is as `Session.open` takes it."""
+
+    name: str
+    skipped: str | None = None  # why it is not compared, and how to compare it
+    is_later: bool = False  # released parties leave it out, so it is compared only without them
+
+
+@dataclass(frozen=True)
+class Coverage:
+    """What reading a table leaves out, of all that its selection asks for."""
+
+    skipped_columns: Mapping[str, str] = field(default_factory=dict)  # each with the reason
+    skipped_rows: Sequence[str] = ()  # a reason for each kind, such as rows of inheriting tables
+    hides_rows: bool = False  # row-level security applies to this user
+    is_view: bool = False
+    text_columns: Set[str] = frozenset()  # those whose declared type is text
+
+
 class Catalog(Protocol):
     """What the database's catalog says about one table."""
 
@@ -67,6 +87,8 @@ class OpenTable(Protocol):
 
     @property
     def catalog(self) -> Catalog: ...
+
+    def coverage(self) -> Coverage: ...
 
     def statements(self) -> Statements: ...
 
@@ -106,8 +128,11 @@ class Session(Protocol):
     kind: str
     script_start: str
 
-    def tables(self) -> list[str]:
-        """The names of the base tables in the default schemas."""
+    def tables(self, schemas: Sequence[str]) -> list[TableEntry]:
+        """Everything that holds rows in these schemas, or with none, in the whole database.
+
+        With none, the tables outside the default schemas are listed as skipped.
+        """
 
     def open(self, table: str, selection: Selection) -> OpenTable: ...
 

@@ -4,12 +4,12 @@ import contextlib
 import json
 import zlib
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
 from party_client.observer import Warn
-from party_client.sources.additions import Additions, unfit_item
+from party_client.sources.additions import Additions
 from party_client.sources.base import Description
 from party_client.sources.edits import Edits
 from party_client.sources.files.output import new_file
@@ -17,22 +17,14 @@ from party_client.sources.rows import tag
 from party_client.sources.rows.selection import Selection
 from party_client.sources.run_lock import run_lock
 from party_client.sources.state import state_file
-from party_client.sources.tables.editor import TableEditor
-from party_client.sources.tables.engine import Engine, Identity, OpenTable, Session, name_in
-from party_client.sources.tables.hold_back import hold_back
-from party_client.sources.tables.inserter import TableInserter, insert
-from party_client.sources.tables.order import parents_first
-from party_client.sources.tables.repair import Repair
+from party_client.sources.tables.engine import Engine, OpenTable, Session, name_in
 from party_client.sources.tables.source_table import SourceTable
-from party_client.sources.undo_record import RunChanges
-from party_client.sources.waiting import PATIENCE_SECONDS, retrying
+from party_client.sources.tables.writer import TableWriter
 from setrelay.algebra.items import Items
 from setrelay.errors import InputError, LimitExceeded
 from setrelay.text import printable
 
 MAX_TABLES = 500
-
-Inserters = Mapping[Identity, TableInserter]
 
 
 class Tables:
@@ -91,25 +83,13 @@ class Tables:
         return found
 
     def add(self, additions: Additions) -> None:
-        if additions.items:
-            retrying(lambda: self._try_to_add(additions), min(self._timeout, PATIENCE_SECONDS))
+        self._writer().add(additions)
 
     def repair(self, additions: Additions, edits: Edits) -> Counter[bytes]:
-        patience = min(self._timeout, PATIENCE_SECONDS)
-        return retrying(lambda: self._try_to_repair(additions, edits), patience)
+        return self._writer().repair(additions, edits)
 
     def script(self, additions: Additions, edits: Edits) -> str:
-        with self._engine.begin(self.name, writing=False) as session:
-            parts = self._inserters(session, additions)
-            editors = self._editors(session, parts, edits)
-            for editor in editors.values():
-                editor.found()
-            repair = Repair(session, editors)
-            statements = [each for step in repair.early for each in step.statements]
-            for group in self._groups(parts, additions):
-                statements += repair.inserts(group)
-            statements += [each for step in repair.late for each in step.statements]
-        return f"{session.script_start}\n" + "".join(f"{s};\n" for s in [*statements, "COMMIT"])
+        return self._writer().script(additions, edits)
 
     def identity(self) -> str:
         with self._engine.begin(self.name, writing=False) as session:
@@ -142,7 +122,10 @@ class Tables:
                 file.write(item.replace(b"\n", b" ") + b"\n")
 
     def _open(self, session: Session) -> list[tuple[str, OpenTable]]:
-        tables = sorted(self._table_names or session.tables(), key=self._selection.name)
+        tables = sorted(
+            self._table_names or [each.name for each in session.tables(())],
+            key=self._selection.name,
+        )
         if not tables:
             raise InputError(f"{self.name} has no tables", "Check the URL.")
         if len(tables) > MAX_TABLES:
@@ -151,7 +134,10 @@ class Tables:
                 "Name some of them with --table, and the rest in another run.",
             )
         if self._selection.folds_names:
-            own = {self._selection.name(table): table for table in session.tables()}
+            own = {
+                self._selection.name(table): table
+                for table in [each.name for each in session.tables(())]
+            }
             tables = [own.get(self._selection.name(table), table) for table in tables]
         Selection(self._selection.folds_names).check(self.name, tables)
         return [(table, session.open(table, self._selection)) for table in tables]
@@ -175,73 +161,9 @@ class Tables:
             self._description = Description(settings, tables[0].columns, tables[0].key)
         return [table for _, table in opened]
 
-    def _try_to_add(self, additions: Additions) -> None:
-        with self._engine.begin(self.name, writing=True) as session:
-            parts = self._inserters(session, additions)
-            for group in self._groups(parts, additions):
-                insert(session, [parts[identity] for identity in group])
-            session.commit()
-
-    def _try_to_repair(self, additions: Additions, edits: Edits) -> Counter[bytes]:
-        with self._engine.begin(self.name, writing=True) as session:
-            parts = self._inserters(session, additions)
-            editors = self._editors(session, parts, edits)
-            for editor in editors.values():
-                editor.lock()
-            found = sum((editor.found() for editor in editors.values()), Counter[bytes]())
-            repair = Repair(session, editors)
-            postponed = [step for step, _ in repair.carry_out(repair.early)]
-            for group in self._groups(parts, additions):
-                insert(session, [parts[identity] for identity in group])
-            repair.finish([*postponed, *repair.late])
-            changes = [c for each in editors.values() for c in each.read_back(additions.items)]
-            with edits.keep(RunChanges(changes)) if found else contextlib.nullcontext():
-                session.commit()
-            return found
-
-    def _inserters(self, session: Session, additions: Additions) -> dict[Identity, TableInserter]:
-        if not self._tables:
-            self._inspect(session)
-        for item in additions.items if (tables := self._description.table_keys) else ():
-            if tag.table_of(item) not in tables:
-                raise unfit_item(item, f"a row of {self.name}")
-        return {t.identity: t.inserter(session, additions) for t in self._tables}
-
-    def _editors(
-        self, session: Session, parts: Inserters, edits: Edits
-    ) -> dict[Identity, TableEditor]:
-        return {t.identity: TableEditor(session, t, parts[t.identity], edits) for t in self._tables}
-
-    def _groups(self, parts: Inserters, additions: Additions) -> Iterator[list[Identity]]:
-        """The groups of tables, parents first. It holds back rows before it yields each group."""
-        tables = {table.identity: table for table in self._tables}
-        parents = {identity: self._parents(part, parts) for identity, part in parts.items()}
-        unsettled = {i: list(part.additions.disputed) for i, part in parts.items()}
-        for group in parents_first(parents):
-            # Within a cycle, each row that is held back can hold back more.
-            planned = None
-            while planned is not (planned := additions.items):
-                for identity in group:
-                    part = parts[identity]
-                    held = hold_back(part.table, part.additions, unsettled, self._warn)
-                    tables[identity].held_back += held
-                    unsettled[identity] += held
-                if len(group) == 1:
-                    break
-            yield group
-
-    def _parents(self, child: TableInserter, parts: Inserters) -> set[Identity]:
-        references = child.table.catalog.references()
-        for reference in references if child.items else ():
-            if (parent := parts.get(reference.identity)) and parent.additions.ignored & set(
-                reference.columns
-            ):
-                raise InputError(
-                    f"{child.table.source} refers to a column of "
-                    f"{printable(reference.table)} that is ignored, and may differ here",
-                    "No row was added. Take that column out of --ignore-columns.",
-                )
-        return {reference.identity for reference in references}
+    def _writer(self) -> TableWriter:
+        self.describe()
+        return TableWriter(self._engine, self.name, self._tables, self._warn, self._timeout)
 
 
 def _checksum(columns: Sequence[str]) -> str:

@@ -54,7 +54,7 @@ def test_removed_items_do_not_pile_up():
             items.discard(item)
         items.update(numbered(f"g{generation}", 5000))
         assert set(items) == numbered(f"g{generation}", 5000)
-    assert items._current().removed <= 10_000
+    assert items._current().removed() <= 10_000
 
 
 @pytest.mark.parametrize("options", [{}, {"capacity": 700}, {"secret": b"s"}])

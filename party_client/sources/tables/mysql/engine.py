@@ -8,7 +8,7 @@ from pymysql.constants import ER
 
 from party_client.observer import Warn
 from party_client.sources.rows.selection import Selection
-from party_client.sources.tables.engine import OpenTable, RowRefused, name_in
+from party_client.sources.tables.engine import OpenTable, RowRefused, TableEntry, name_in
 from party_client.sources.tables.layout import Record
 from party_client.sources.tables.mysql.catalog import MySqlCatalog, table_names
 from party_client.sources.tables.mysql.connection import SETTINGS, MySqlConnection, connect
@@ -67,8 +67,8 @@ class MySqlSession:
     def __init__(self, url: Url, db: MySqlConnection, warn: Warn, writing: bool) -> None:
         self._url, self._db, self._warn, self._writing = url, db, warn, writing
 
-    def tables(self) -> list[str]:
-        return table_names(self._db, self._url.database)
+    def tables(self, schemas: Sequence[str]) -> list[TableEntry]:
+        return list(map(TableEntry, table_names(self._db, self._url.database)))
 
     def open(self, table: str, selection: Selection) -> MySqlTable:
         source = name_in(self._url.public_name, table)

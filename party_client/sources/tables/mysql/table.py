@@ -12,6 +12,7 @@ from party_client.sources.tables.engine import (
     BATCH,
     MOST_TO_LOOK_UP,
     SECONDS_FOR_WRITERS,
+    Coverage,
     RowRefused,
     refusal,
 )
@@ -39,6 +40,9 @@ class MySqlTable:
         names = ", ".join(map(backquoted, self.layout.names))
         self._insert = f"INSERT INTO {catalog.sql} ({names}) VALUES "
         self._last_number: int | None = None
+
+    def coverage(self) -> Coverage:
+        return Coverage()
 
     def statements(self) -> MySqlStatements:
         return MySqlStatements(self.catalog)

@@ -8,7 +8,7 @@ from psycopg import errors
 
 from party_client.observer import Warn
 from party_client.sources.rows.selection import Selection
-from party_client.sources.tables.engine import OpenTable, RowRefused, name_in
+from party_client.sources.tables.engine import OpenTable, RowRefused, TableEntry, name_in
 from party_client.sources.tables.layout import Record
 from party_client.sources.tables.postgres.catalog import PostgresCatalog, table_names
 from party_client.sources.tables.postgres.connection import PostgresConnection, connect
@@ -75,8 +75,8 @@ class PostgresSession:
     def __init__(self, db: PostgresConnection, place: str, warn: Warn, writing: bool) -> None:
         self._db, self._place, self._warn, self._writing = db, place, warn, writing
 
-    def tables(self) -> list[str]:
-        return table_names(self._db)
+    def tables(self, schemas: Sequence[str]) -> list[TableEntry]:
+        return list(map(TableEntry, table_names(self._db)))
 
     def open(self, table: str, selection: Selection) -> PostgresTable:
         catalog = PostgresCatalog(self._db, name_in(self._place, table), table, selection)

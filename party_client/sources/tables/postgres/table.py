@@ -8,7 +8,7 @@ from psycopg import errors
 
 from party_client.observer import Warn
 from party_client.sources.rows.selection import Selection
-from party_client.sources.tables.engine import BATCH, MOST_TO_LOOK_UP, RowRefused, refusal
+from party_client.sources.tables.engine import BATCH, MOST_TO_LOOK_UP, Coverage, RowRefused, refusal
 from party_client.sources.tables.layout import Record, quoted
 from party_client.sources.tables.postgres.catalog import PostgresCatalog
 from party_client.sources.tables.postgres.copy import items_in
@@ -38,6 +38,9 @@ class PostgresTable:
         self.catalog, self.layout, self.source = catalog, catalog.layout, catalog.source
         self._db, self._condition, self._warn = catalog.db, selection.condition(), warn
         self._select = f"SELECT {', '.join(catalog.fetched)} FROM"
+
+    def coverage(self) -> Coverage:
+        return Coverage()
 
     def statements(self) -> PostgresStatements:
         return PostgresStatements(self.catalog, lambda items: self._sequences.script(items))

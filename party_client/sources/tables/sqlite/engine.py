@@ -9,7 +9,7 @@ from typing import Any
 
 from party_client.observer import Warn
 from party_client.sources.rows.selection import Selection
-from party_client.sources.tables.engine import OpenTable, RowRefused
+from party_client.sources.tables.engine import OpenTable, RowRefused, TableEntry
 from party_client.sources.tables.layout import Layout, Record
 from party_client.sources.tables.sqlite.catalog import SqliteCatalog, table_names
 from party_client.sources.tables.sqlite.native_scan import items_of, with_handle
@@ -88,8 +88,8 @@ class SqliteSession:
             connection.execute("PRAGMA temp_store = MEMORY")
         connection.execute("BEGIN IMMEDIATE" if writing else "BEGIN")
 
-    def tables(self) -> list[str]:
-        return table_names(self._connection)
+    def tables(self, schemas: Sequence[str]) -> list[TableEntry]:
+        return list(map(TableEntry, table_names(self._connection)))
 
     def open(self, table: str, selection: Selection) -> SqliteTable:
         catalog = SqliteCatalog(self._connection, self._path, table, selection)

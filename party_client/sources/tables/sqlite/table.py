@@ -7,7 +7,7 @@ from itertools import product
 
 from party_client.sources.rows import values
 from party_client.sources.rows.selection import Selection
-from party_client.sources.tables.engine import in_batches, refusal
+from party_client.sources.tables.engine import Coverage, in_batches, refusal
 from party_client.sources.tables.id_ranges import is_dense, is_jump, jump_warning, whole_numbers
 from party_client.sources.tables.layout import Layout, Record, quoted
 from party_client.sources.tables.sqlite.catalog import SqliteCatalog
@@ -50,6 +50,9 @@ class SqliteTable:
 
     def forget_copy(self) -> None:
         self._all_rows = self._selected
+
+    def coverage(self) -> Coverage:
+        return Coverage()
 
     def statements(self) -> SqliteStatements:
         may_replace = self.catalog.non_replacing_insert() != ("INSERT", "")
