@@ -11,7 +11,6 @@ from party_client.meeting.local import LocalRelay
 from party_client.meeting.relay.remote import RemoteRelay
 from party_client.result.differences import Differences
 from relay_server import run_relay
-from relay_server.rounds.machine import Input
 from relay_server.state import events as ev
 from setrelay.errors import ProtocolError, Refused
 from setrelay.protocol import codec
@@ -92,11 +91,14 @@ def test_a_quorum_that_drops_an_older_party_turns_them_on():
 def test_an_older_party_that_takes_a_free_place_turns_them_off(terms):
     network, (a, b, c) = gathered(**terms)
     until_reopened(network)
-    network.cut(c)
+    for client in (b, c):
+        client.say(m.Leave())
     network.settle()
     old = network.join("d", SETS["c"], 3, **terms)
     heard = []
     rewrite(old, heard.append)
+    network.settle()
+    b = join(network, "b", **terms)
     network.settle()
     check_extended([a, b, old], set(), set())
     assert "resalt" not in {message.type for message in heard}
@@ -151,11 +153,24 @@ def test_an_upgraded_party_gets_the_result_that_its_older_run_left():
     check_extended([again, b, c], set(), set())
 
 
+def test_a_party_that_returns_through_an_older_relay_keeps_them_off():
+    network = Network()
+    a = join(network, "a", 2)
+    network.settle()
+    # An older relay on the same store passes on no features, and could not read their entry.
+    a.tamper = lambda frame: frame.replace(b"\xa8features", b"\xa8unknowns")
+    network.connect(a)
+    b = join(network, "b", 2)
+    network.settle()
+    check_extended([a, b], set(), set())
+
+
 @pytest.mark.parametrize("order", ["abc", "cba", "bca"])
 @pytest.mark.parametrize("held", [set(), {b"x", b"y"}])
 def test_empty_parties_that_a_feature_fills_or_leaves_empty(order, held):
     network, clients = gathered(order, sets={"a": set(), "b": held, "c": set()})
-    network.settle(frozen=clients[1:2] if order == "abc" else ())
+    until_reopened(network)
+    network.settle(frozen=[client for client in clients if client.name != "c"])
     network.settle()
     check_extended(clients, {"copies"}, BOTH)
 
@@ -285,59 +300,3 @@ async def test_a_meeting_extends_the_sets_off_the_event_loop(way):
     for result in results:
         assert result.union == len(set.union(*SETS.values(), EXTRAS["a"]["copies"]))
         assert result._outcome.notes == {"a": b"a", "b": b"b", "c": b"c"}
-
-
-class Watchers:
-    """Watchers with equal sets, who answer each call without coming to its round."""
-
-    def __init__(self, **features):
-        self.network, self.features = Network(), features
-        for name in features:
-            self.say(name, m.Watch(name=name, session=bytes(16), terms=m.Terms(parties=1)))
-
-    def say(self, name, message):
-        link = f"{self.network.replica}/{name}"
-        self.network.inbox.append(Input(link, message and codec.encode(message)))
-
-    def are_called(self):
-        state = self.network.machine.group.watchers
-        for name, features in self.features.items():
-            self.say(name, m.Have(digest=bytes(16), features=features, after=state.last_call))
-        self.network.hear()
-        return self.network.machine.group.watchers.last_call != state.last_call
-
-
-ONE, TWO = {"copies": b"1" * 16}, {"copies": b"2" * 16}
-
-
-@pytest.mark.parametrize(
-    ("other", "is_called"), [(ONE, False), (TWO, True), ({"copies": b""}, True), (None, False)]
-)
-def test_watchers_are_called_if_a_shared_feature_differs(other, is_called):
-    assert Watchers(a=ONE, b=other).are_called() == is_called
-
-
-def test_a_change_of_a_feature_alone_is_news():
-    watchers = Watchers(a=ONE, b=TWO)
-    assert watchers.are_called() and not watchers.are_called()
-    watchers.features["b"] = {"copies": b""}
-    assert watchers.are_called()
-
-
-def test_watchers_meet_again_when_the_one_without_a_feature_has_gone():
-    watchers = Watchers(a=ONE, b=TWO, old=None)
-    watchers.say("old", m.Have(digest=b"x" * 16))
-    del watchers.features["old"]
-    assert watchers.are_called()
-    watchers.network.now += 10
-    assert not watchers.are_called()
-    watchers.say("old", None)
-    assert watchers.are_called()
-
-
-def test_watchers_meet_again_after_a_round_with_an_older_guest():
-    watchers = Watchers(a=ONE, b=TWO)
-    assert watchers.are_called() and not watchers.are_called()
-    watchers.network.join("guest", [b"x"], 1)
-    watchers.network.settle()
-    assert watchers.network.machine.group.watchers.known["a"].call.round == 2

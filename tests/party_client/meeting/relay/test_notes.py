@@ -4,13 +4,14 @@ import random
 
 import pytest
 
+from party_client.meeting.relay.notes import notes_in
 from setrelay.algebra.items import Items
 from setrelay.errors import ProtocolError
 from setrelay.protocol import codec
 from setrelay.protocol.delivery import Packed
-from setrelay.protocol.messages import FROM_PARTY
+from setrelay.protocol.messages import FROM_PARTY, FROM_RELAY, Broadcast
 from tests.support.network import Network
-from tests.support.offers import rewrite
+from tests.support.offers import membership_of, rewrite
 from tests.support.truth import check_clients
 
 NOTES = {"a": b"from a, in confidence", "b": b"", "c": random.Random(1).randbytes(2048)}
@@ -55,6 +56,16 @@ def test_empty_and_equal_notes_cost_next_to_nothing(secret, each):
     one = received([note] + [b""] * 39, secret=secret)
     assert one - none < 170
     assert received([note] * 40, secret=secret) - one < 40 * each
+
+
+def test_the_most_and_longest_notes_fit_the_smallest_limit_of_a_message():
+    dice, names = random.Random(2), [f"{number:0255}" for number in range(1022)]
+    notes = [dice.randbytes(2048) for _ in names]
+    packed = Packed.of(Items.of(notes), sealed=False)
+    frame = codec.encode(Broadcast(epoch=0, parties=names, absent=[], difference=0, notes=packed))
+    assert len(frame) < 4 << 20
+    heard = notes_in(codec.decode(FROM_RELAY, frame), membership_of(names[0], 1022))
+    assert heard == dict(zip(names, notes, strict=True))
 
 
 def flip(note, place):
