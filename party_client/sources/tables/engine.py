@@ -1,9 +1,9 @@
 """The interface that each database engine implements, and helpers that they share."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence, Set
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence, Set
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import Literal, Protocol
 
 from party_client.sources.rows.selection import Selection
 from party_client.sources.tables.layout import Layout, Record
@@ -16,6 +16,8 @@ BATCH = 4096
 # Beyond this many rows, sending their values costs about what reading the table does.
 MOST_TO_LOOK_UP = 100_000
 SECONDS_FOR_WRITERS = 2
+
+Verb = Literal["insert", "update", "delete"]
 
 
 @dataclass(frozen=True)
@@ -62,6 +64,28 @@ class Coverage:
     text_columns: Set[str] = frozenset()  # those whose declared type is text
 
 
+@dataclass(frozen=True)
+class PlannedWrites:
+    """How many rows a block of statements is to write in one table of the run."""
+
+    table: "OpenTable"
+    counts: Mapping[Verb, int]  # a verb that is not here is not used
+
+
+@dataclass(frozen=True)
+class SideEffect:
+    """Rows of one table that were written beyond the plan.
+
+    A partition has the `identity` of its partitioned table, or of the run's table that holds it.
+    A table beneath a view of the run has the view's. Both are None if the table is not known.
+    """
+
+    table: str | None
+    identity: Identity | None
+    verb: Verb
+    triggers: Sequence[str]  # the triggers and rules that may be the cause; none for a cascade
+
+
 class Catalog(Protocol):
     """What the database's catalog says about one table."""
 
@@ -70,10 +94,24 @@ class Catalog(Protocol):
     def references(self) -> list[ForeignKey]: ...
 
     def referrers(self, everywhere: bool = False) -> list[ForeignKey]:
-        """The foreign keys to this table. Those that are slow to find may need `everywhere`."""
+        """The foreign keys to this table, to its partitions, or to the tables beneath this view.
 
-    def triggers(self) -> list[str]:
-        """The names of the triggers that an insert or an update fires."""
+        The columns are named as this table spells them, and may be generated. A key to a column
+        that a view hides is left out. Those that are slow to find may need `everywhere`.
+        """
+
+    def generated_columns(self) -> Mapping[str, Set[str]]:
+        """The stored columns that each generated one depends on. If it is not listed, on all."""
+
+    def hidden_columns(self) -> list[str]:
+        """The columns of a row that no selection reads, so that undo could not put them back.
+
+        For a view, these are the columns of its tables that it does not show as they are, other
+        than generated ones that nothing refers to. If there is one, no row is deleted.
+        """
+
+    def triggers(self, verbs: Collection[Verb] = ("insert", "update")) -> list[str]:
+        """The names of the triggers and rules that such statements fire in this session."""
 
     def estimated_rows(self) -> int:
         """About how many rows it has, without counting them. It is 0 or less if unknown."""
@@ -116,17 +154,19 @@ class OpenTable(Protocol):
         """Whether a sequence could still give another writer an id that is in `items`."""
 
     def advance_sequences(self, items: Sequence[bytes]) -> None:
-        """Move the sequences past the ids in `items`. This cannot be rolled back."""
+        """Move the sequences past the ids in `items`. This cannot be rolled back.
+
+        It comes before an insert of those rows, or after the update that made them.
+        """
 
 
 class Session(Protocol):
     """One transaction on a connection of its own. Whatever is not committed is rolled back.
 
-    `kind` names the engine. `script_start` opens a transaction in a script for its own client.
+    `kind` names the engine.
     """
 
     kind: str
-    script_start: str
 
     def tables(self, schemas: Sequence[str]) -> list[TableEntry]:
         """Everything that holds rows in these schemas, or with none, in the whole database.
@@ -148,11 +188,36 @@ class Session(Protocol):
     def fetch(self, query: str) -> list[Record]:
         """All rows of a query. It fails if some are hidden, and raises Busy if one is locked."""
 
-    def execute(self, statements: Sequence[str]) -> None:
-        """Run statements within a savepoint. Raises RowRefused with the engine's own message."""
+    def execute(self, statements: Sequence[str], together: bool = False) -> list[int | None]:
+        """Run writes within the caller's savepoint. Raises RowRefused with the engine's message.
+
+        Returns how many rows each one wrote itself, or None where the engine does not tell.
+        With `together`, they run as `defer_foreign_keys` would have them.
+        """
 
     def defer_foreign_keys(self, statements: Sequence[str]) -> Sequence[str]:
-        """Rewrite statements so that no foreign key is checked between them."""
+        """Rewrite statements so that no foreign key is checked between them.
+
+        If they are updates, nor is a deferrable unique constraint. No two write the same row.
+        """
+
+    def observing(
+        self, planned: Sequence[PlannedWrites]
+    ) -> AbstractContextManager[Sequence[SideEffect]]:
+        """Measure what a block writes. The sequence is filled when it ends without an error.
+
+        `planned` has every table of the run. The block lies within a savepoint, and either raises
+        or keeps all that it writes. What a deferred trigger would write at the commit counts too.
+        A row that moves between partitions is no side effect, nor need a trigger's further update
+        of a row that the block wrote be one.
+        """
+
+    def script(self, tables: Sequence[OpenTable], statements: Sequence[str]) -> str:
+        """A script of one transaction for the engine's own client. It writes to these tables.
+
+        After an error it commits nothing, even if the client goes on. Each statement sees what
+        others have committed before it. Raises InputError if a table has no transactions.
+        """
 
     def commit(self) -> None: ...
 

@@ -20,7 +20,7 @@ class Statements(ABC):
     stored records. `table` is how a statement names the table's own rows.
     """
 
-    lock = " FOR UPDATE NOWAIT"
+    lock, patient_lock = " FOR UPDATE NOWAIT", " FOR UPDATE"
     update_verb, insert_verb, insert_clause, no_table = "UPDATE", "INSERT", "", ""
 
     def __init__(self, layout: Layout, table: str, fetched: Iterable[str]) -> None:
@@ -39,6 +39,21 @@ class Statements(ABC):
     def is_exactly(self, name: str, stored: Any) -> str:
         """A condition that no collation can loosen. The value is not null."""
 
+    @abstractmethod
+    def at_most(self, count: int, condition: str) -> str:
+        """What follows WHERE in a DELETE of only `count` of the rows that meet the condition.
+
+        The rows may be alike in every column. The table is not a view.
+        """
+
+    @abstractmethod
+    def fail_if(self, query: str, message: str) -> str:
+        """A script's statement that fails if the query has a row. `message` is plain ASCII."""
+
+    def is_null(self, name: str) -> str:
+        """A condition that holds only where the column is fetched as None."""
+        return f"{self.name(name)} IS NULL"
+
     def name(self, column: str) -> str:
         return quoted(column)
 
@@ -47,15 +62,14 @@ class Statements(ABC):
         return []
 
     def after_inserts(self, items: Sequence[bytes]) -> list[str]:
-        """Statements that advance the table's sequences past the rows that a script adds."""
+        """Statements that advance the table's sequences past the rows that a script writes."""
         return []
 
     def guard(self, stored: Record) -> str:
         cells = dict(zip(self.layout.names, stored, strict=True))
         terms = [self.finds(n, cells[n]) for n in self.layout.key if cells[n] is not None]
         for name, cell in cells.items():
-            exact = f"{self.name(name)} IS NULL" if cell is None else self.is_exactly(name, cell)
-            terms.append(exact)
+            terms.append(self.is_null(name) if cell is None else self.is_exactly(name, cell))
         return joined("AND", list(dict.fromkeys(terms)))
 
     def finds(self, name: str, stored: Any) -> str:
@@ -90,7 +104,7 @@ class Statements(ABC):
         terms = []
         for name in key if is_keyed else cells:
             cell = cells[name]
-            terms.append(f"{self.name(name)} IS NULL" if cell is None else self.equals(name, cell))
+            terms.append(self.is_null(name) if cell is None else self.equals(name, cell))
             if name in texts and type(cell) is str:
                 terms.append(self.is_exactly(name, cell))
         return (

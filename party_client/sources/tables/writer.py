@@ -50,7 +50,8 @@ class TableWriter:
             for group in self._groups(parts, additions):
                 statements += repair.inserts(group)
             statements += [each for step in repair.late for each in step.statements]
-        return f"{session.script_start}\n" + "".join(f"{s};\n" for s in [*statements, "COMMIT"])
+            written = [e.table for e in editors.values() if e.edits or e.inserter.items]
+            return session.script(written, statements)
 
     def _try_to_add(self, additions: Additions) -> None:
         with self._engine.begin(self._name, writing=True) as session:

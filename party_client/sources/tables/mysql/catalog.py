@@ -1,7 +1,7 @@
 """What the catalog of MySQL or MariaDB says about a table."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Mapping, Set
 from dataclasses import dataclass
 from itertools import groupby
 from typing import Any
@@ -9,7 +9,7 @@ from typing import Any
 from party_client.sources.rows import Number, values
 from party_client.sources.rows.selection import Selection
 from party_client.sources.tables import spelling
-from party_client.sources.tables.engine import ForeignKey, Identity
+from party_client.sources.tables.engine import ForeignKey, Identity, Verb
 from party_client.sources.tables.layout import Column, Layout
 from party_client.sources.tables.mysql.connection import MySqlConnection, backquoted
 from setrelay.errors import InputError
@@ -156,12 +156,19 @@ class MySqlCatalog:
         nulls = ", ".join(["NULL"] * len(self.fields))
         self.db.fetch(f"INSERT INTO {self.sql} ({names}) SELECT {nulls} FROM DUAL WHERE FALSE")
 
-    def triggers(self) -> list[str]:
+    def generated_columns(self) -> Mapping[str, Set[str]]:
+        return {}
+
+    def hidden_columns(self) -> list[str]:
+        return []
+
+    def triggers(self, verbs: Collection[Verb] = ("insert", "update")) -> list[str]:
         query = (
-            "SELECT trigger_name FROM information_schema.triggers WHERE event_object_schema = %s "
-            "AND event_manipulation <> 'DELETE' AND event_object_table = %s"
+            "SELECT trigger_name, LOWER(event_manipulation) FROM information_schema.triggers "
+            "WHERE event_object_schema = %s AND event_object_table = %s"
         )
-        return [name for (name,) in _ask(self.db, query, self.database, self.name)]
+        found = _ask(self.db, query, self.database, self.name)
+        return [name for name, verb in found if verb in verbs]
 
     def references(self) -> list[ForeignKey]:
         found = (row for row in _ask(self.db, _KEYS, self.database, self.name) if row[2])

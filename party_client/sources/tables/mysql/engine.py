@@ -8,7 +8,14 @@ from pymysql.constants import ER
 
 from party_client.observer import Warn
 from party_client.sources.rows.selection import Selection
-from party_client.sources.tables.engine import OpenTable, RowRefused, TableEntry, name_in
+from party_client.sources.tables.engine import (
+    OpenTable,
+    PlannedWrites,
+    RowRefused,
+    SideEffect,
+    TableEntry,
+    name_in,
+)
 from party_client.sources.tables.layout import Record
 from party_client.sources.tables.mysql.catalog import MySqlCatalog, table_names
 from party_client.sources.tables.mysql.connection import SETTINGS, MySqlConnection, connect
@@ -19,6 +26,7 @@ from party_client.sources.waiting import Busy
 from setrelay.errors import InputError
 from setrelay.text import printable
 
+_SCRIPT_START = f"SET NAMES utf8mb4;{SETTINGS.rstrip()};\nSTART TRANSACTION;"
 _LOCK_NOWAIT = 3572
 _READ_ONLY = "Connect to a server that takes writes, or use --output."
 _HINTS = {
@@ -62,7 +70,6 @@ class MySqlSession:
     """One transaction in MySQL or MariaDB."""
 
     kind = "mysql"
-    script_start = f"SET NAMES utf8mb4;{SETTINGS.rstrip()};\nSTART TRANSACTION;"
 
     def __init__(self, url: Url, db: MySqlConnection, warn: Warn, writing: bool) -> None:
         self._url, self._db, self._warn, self._writing = url, db, warn, writing
@@ -107,19 +114,27 @@ class MySqlSession:
                 "Nothing was written. Run again.",
             ) from None
 
-    def execute(self, statements: Sequence[str]) -> None:
+    def execute(self, statements: Sequence[str], together: bool = False) -> list[int | None]:
         try:
-            for statement in statements:
+            for statement in self.defer_foreign_keys(statements) if together else statements:
                 self._db.fetch(statement)
         except pymysql.Error as error:
             if not is_row_error(error):
                 raise
             self._db.fetch("SET SESSION foreign_key_checks = 1")
             raise RowRefused(printable(explain(error)[1], 300)) from None
+        return [None] * len(statements)
 
     def defer_foreign_keys(self, statements: Sequence[str]) -> Sequence[str]:
         off, on = (f"SET SESSION foreign_key_checks = {value}" for value in (0, 1))
         return [off, *statements, on] if len(statements) > 1 else statements
+
+    @contextmanager
+    def observing(self, planned: Sequence[PlannedWrites]) -> Iterator[Sequence[SideEffect]]:
+        yield []
+
+    def script(self, tables: Sequence[OpenTable], statements: Sequence[str]) -> str:
+        return f"{_SCRIPT_START}\n" + "".join(f"{each};\n" for each in [*statements, "COMMIT"])
 
     def commit(self) -> None:
         self._db.fetch("COMMIT")

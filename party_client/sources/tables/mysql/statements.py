@@ -49,6 +49,13 @@ class MySqlStatements(Statements):
             isinstance(stored, float) and "e" not in repr(stored)
         )
 
+    def at_most(self, count: int, condition: str) -> str:
+        return f"{condition} LIMIT {count}"
+
+    def fail_if(self, query: str, message: str) -> str:
+        """Only a stored program can SIGNAL, but the error for a bad setting quotes its value."""
+        return f"SET sql_mode = IF(EXISTS ({query}), {self._db.literal(message)}, @@sql_mode)"
+
     def restated(self, unchanged: Iterable[str]) -> list[str]:
         """The columns that may have ON UPDATE CURRENT_TIMESTAMP."""
         return [name for name in unchanged if self._fields[name].type in ("timestamp", "datetime")]

@@ -1,11 +1,12 @@
 """What PostgreSQL's catalog says about a table."""
 
+from collections.abc import Collection, Mapping, Set
 from itertools import groupby
 
 from party_client.sources.rows import values
 from party_client.sources.rows.selection import Selection
 from party_client.sources.tables import spelling
-from party_client.sources.tables.engine import ForeignKey, Identity
+from party_client.sources.tables.engine import ForeignKey, Identity, Verb
 from party_client.sources.tables.layout import Column, Layout, quoted
 from party_client.sources.tables.postgres.connection import PostgresConnection
 from setrelay.errors import InputError
@@ -123,9 +124,16 @@ class PostgresCatalog:
         query = "SELECT reltuples::int8 FROM pg_class WHERE oid = $1"
         return int(self.db.fetch(query, self.oid)[0][0])
 
-    def triggers(self) -> list[str]:
+    def generated_columns(self) -> Mapping[str, Set[str]]:
+        return {}
+
+    def hidden_columns(self) -> list[str]:
+        return []
+
+    def triggers(self, verbs: Collection[Verb] = ("insert", "update")) -> list[str]:
         query = "SELECT tgname FROM pg_trigger WHERE tgrelid = $1 AND NOT tgisinternal"
-        return [name for (name,) in self.db.fetch(f"{query} AND tgtype & 20 > 0", self.oid)]
+        bits = sum({"insert": 4, "delete": 8, "update": 16}[verb] for verb in verbs)
+        return [name for (name,) in self.db.fetch(f"{query} AND tgtype & {bits} > 0", self.oid)]
 
     def check_insertable(self) -> None:
         names = self.layout.names

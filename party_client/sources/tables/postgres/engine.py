@@ -8,7 +8,14 @@ from psycopg import errors
 
 from party_client.observer import Warn
 from party_client.sources.rows.selection import Selection
-from party_client.sources.tables.engine import OpenTable, RowRefused, TableEntry, name_in
+from party_client.sources.tables.engine import (
+    OpenTable,
+    PlannedWrites,
+    RowRefused,
+    SideEffect,
+    TableEntry,
+    name_in,
+)
 from party_client.sources.tables.layout import Record
 from party_client.sources.tables.postgres.catalog import PostgresCatalog, table_names
 from party_client.sources.tables.postgres.connection import PostgresConnection, connect
@@ -33,6 +40,7 @@ SELECT set_config(name, '30s', true) FROM pg_settings
 WHERE name = 'lock_timeout' AND source = 'default';
 SET CONSTRAINTS ALL IMMEDIATE;
 """
+_SCRIPT_START = f"\\set ON_ERROR_STOP on\n\\encoding UTF8\nBEGIN;{_SETTINGS.rstrip()}"
 _HINTS: dict[type[psycopg.Error], str] = {
     errors.InsufficientPrivilege: "Check the user's privileges, and the table's policies.",
     errors.ReadOnlySqlTransaction: "Connect to a server that takes writes, or use --output.",
@@ -70,7 +78,6 @@ class PostgresSession:
     """One transaction in PostgreSQL."""
 
     kind = "postgresql"
-    script_start = f"\\set ON_ERROR_STOP on\n\\encoding UTF8\nBEGIN;{_SETTINGS.rstrip()}"
 
     def __init__(self, db: PostgresConnection, place: str, warn: Warn, writing: bool) -> None:
         self._db, self._place, self._warn, self._writing = db, place, warn, writing
@@ -121,15 +128,25 @@ class PostgresSession:
         self._db.execute("SET LOCAL row_security TO DEFAULT")
         return found
 
-    def execute(self, statements: Sequence[str]) -> None:
+    def execute(self, statements: Sequence[str], together: bool = False) -> list[int | None]:
         try:
-            self._db.execute(";".join(statements))
+            self._db.execute(
+                ";".join(self.defer_foreign_keys(statements) if together else statements)
+            )
         except (*ROW_FAILURES, errors.GeneratedAlways) as error:
             raise RowRefused(cause(error)) from None
+        return [None] * len(statements)
 
     def defer_foreign_keys(self, statements: Sequence[str]) -> Sequence[str]:
         parts = (f"t{number} AS ({statement})" for number, statement in enumerate(statements))
         return [f"WITH {', '.join(parts)} SELECT 1"] if len(statements) > 1 else statements
+
+    @contextmanager
+    def observing(self, planned: Sequence[PlannedWrites]) -> Iterator[Sequence[SideEffect]]:
+        yield []
+
+    def script(self, tables: Sequence[OpenTable], statements: Sequence[str]) -> str:
+        return f"{_SCRIPT_START}\n" + "".join(f"{each};\n" for each in [*statements, "COMMIT"])
 
     def commit(self) -> None:
         self._db.execute("COMMIT")

@@ -43,6 +43,14 @@ class PostgresStatements(Statements):
             f"{self._fetched[name]} = {text(stored if isinstance(stored, bytes) else repr(stored))}"
         )
 
+    def at_most(self, count: int, condition: str) -> str:
+        chosen = f"SELECT tableoid, ctid FROM {self.table} WHERE {condition} LIMIT {count}"
+        return f"(tableoid, ctid) IN ({chosen})"
+
+    def fail_if(self, query: str, message: str) -> str:
+        failure = f"RAISE EXCEPTION USING MESSAGE = {text(message)}"
+        return "DO " + text(f"BEGIN IF EXISTS ({query}) THEN {failure}; END IF; END")
+
     def after_inserts(self, items: Sequence[bytes]) -> list[str]:
         return self._advance_sequences(items)
 

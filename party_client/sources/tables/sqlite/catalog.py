@@ -2,6 +2,7 @@
 
 import re
 import sqlite3
+from collections.abc import Collection, Mapping, Set
 from dataclasses import replace
 from itertools import groupby
 from pathlib import Path
@@ -9,7 +10,7 @@ from pathlib import Path
 from party_client.sources.rows import values
 from party_client.sources.rows.selection import Selection
 from party_client.sources.tables import spelling
-from party_client.sources.tables.engine import ForeignKey, Identity, name_in
+from party_client.sources.tables.engine import ForeignKey, Identity, Verb, name_in
 from party_client.sources.tables.layout import Column, Layout, quoted
 from setrelay.errors import InputError
 from setrelay.text import listing, printable
@@ -77,12 +78,19 @@ class SqliteCatalog:
     def references(self) -> list[ForeignKey]:
         return _references(self._db, self._path, self._table)
 
-    def triggers(self) -> list[str]:
+    def generated_columns(self) -> Mapping[str, Set[str]]:
+        return {}
+
+    def hidden_columns(self) -> list[str]:
+        return []
+
+    def triggers(self, verbs: Collection[Verb] = ("insert", "update")) -> list[str]:
         query = (
-            "SELECT name FROM sqlite_master WHERE type = 'trigger' AND tbl_name = ? COLLATE NOCASE "
-            "AND (sql LIKE '%INSERT%' OR sql LIKE '%UPDATE%')"
+            "SELECT name, lower(sql) FROM sqlite_master "
+            "WHERE type = 'trigger' AND tbl_name = ? COLLATE NOCASE"
         )
-        return [name for (name,) in self._db.execute(query, [self._table])]
+        found = self._db.execute(query, [self._table])
+        return [name for name, sql in found if any(verb in sql for verb in verbs)]
 
     def referrers(self, everywhere: bool = False) -> list[ForeignKey]:
         own = self.identity()

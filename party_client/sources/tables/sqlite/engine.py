@@ -9,7 +9,13 @@ from typing import Any
 
 from party_client.observer import Warn
 from party_client.sources.rows.selection import Selection
-from party_client.sources.tables.engine import OpenTable, RowRefused, TableEntry
+from party_client.sources.tables.engine import (
+    OpenTable,
+    PlannedWrites,
+    RowRefused,
+    SideEffect,
+    TableEntry,
+)
 from party_client.sources.tables.layout import Layout, Record
 from party_client.sources.tables.sqlite.catalog import SqliteCatalog, table_names
 from party_client.sources.tables.sqlite.native_scan import items_of, with_handle
@@ -70,7 +76,6 @@ class SqliteSession:
     """One transaction in SQLite."""
 
     kind = "sqlite"
-    script_start = _SCRIPT_START
 
     def __init__(
         self,
@@ -130,15 +135,23 @@ class SqliteSession:
     def fetch(self, query: str) -> list[Record]:
         return self._connection.execute(query).fetchall()
 
-    def execute(self, statements: Sequence[str]) -> None:
+    def execute(self, statements: Sequence[str], together: bool = False) -> list[int | None]:
         try:
             for statement in ["PRAGMA defer_foreign_keys = ON", *statements]:
                 self._connection.execute(statement)
         except (sqlite3.IntegrityError, sqlite3.DataError) as error:
             raise RowRefused(printable(str(error), 300)) from None
+        return [None] * len(statements)
 
     def defer_foreign_keys(self, statements: Sequence[str]) -> Sequence[str]:
         return statements
+
+    @contextmanager
+    def observing(self, planned: Sequence[PlannedWrites]) -> Iterator[Sequence[SideEffect]]:
+        yield []
+
+    def script(self, tables: Sequence[OpenTable], statements: Sequence[str]) -> str:
+        return f"{_SCRIPT_START}\n" + "".join(f"{each};\n" for each in [*statements, "COMMIT"])
 
     def commit(self) -> None:
         if any(table.was_rolled_back for table in self._opened):

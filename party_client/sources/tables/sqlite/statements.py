@@ -17,7 +17,7 @@ _CONTROL = re.compile(r"([\x00-\x08\x0b-\x1f\x7f-\x9f])")
 class SqliteStatements(Statements):
     """Builds the SQL that changes the rows of one SQLite table."""
 
-    lock = ""
+    lock = patient_lock = ""
 
     def __init__(
         self, layout: Layout, table: str, connection: sqlite3.Connection, may_replace: bool
@@ -37,6 +37,13 @@ class SqliteStatements(Statements):
         return f"{quoted(name)} = {self._literal(stored)}" + " COLLATE BINARY" * (
             type(stored) is str
         )
+
+    def at_most(self, count: int, condition: str) -> str:
+        return f"_rowid_ IN (SELECT _rowid_ FROM {self.table} WHERE {condition} LIMIT {count})"
+
+    def fail_if(self, query: str, message: str) -> str:
+        """Only a trigger can RAISE, but the error for a bad JSON path quotes it."""
+        return f"SELECT json_extract('0', {_text(message)} || substr(1, 2)) WHERE EXISTS ({query})"
 
     def _literal(self, value: values.Bound) -> str:
         if isinstance(value, str):
