@@ -106,6 +106,16 @@ class SourceOptions:
         str | None, CommaList("--ignore-columns", "A,B", "Do not compare these.")
     ] = None
     where: Annotated[str | None, Option("--where", "SQL", "Only these rows of a table.")] = None
+    schema: Annotated[
+        list[str] | None, Option("--schema", "NAME", "A schema for --all-tables. It repeats.")
+    ] = None
+    exclude_table: Annotated[
+        list[str] | None, Option("--exclude-table", "GLOB", "Not for --all-tables. It repeats.")
+    ] = None
+    duplicates: Annotated[
+        str | None,
+        Option("--duplicates", "count|ignore", "Whether repeats matter [default: in tables]."),
+    ] = None
 
 
 @dataclass(frozen=True)
@@ -128,6 +138,24 @@ class PolicyOptions:
         float | None, Option("--recheck", "SECONDS", "Count only what still differs after this.")
     ] = None
     state: State = None
+
+
+@dataclass(frozen=True)
+class WatchPolicyOptions(PolicyOptions):
+    """The same for watchers, among whom there is no majority."""
+
+    policy: Annotated[
+        str | None, Option("--policy", "POLICY", "union (the default), changes or from:NAME.")
+    ] = None
+
+
+@dataclass(frozen=True)
+class GossipPolicyOptions(PolicyOptions):
+    """The same for gossip, which does not learn who holds what."""
+
+    policy: Annotated[
+        str | None, Option("--policy", "POLICY", "union (the default) or changes.")
+    ] = None
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence, Set
 from dataclasses import fields
 from pathlib import Path
 from typing import Any, TypedDict, TypeVar, Unpack
@@ -52,6 +52,9 @@ class Options(TypedDict, total=False):
     columns: Names | None
     ignore_columns: Names | None
     where: str | None
+    schema: Names | None
+    exclude_table: Names | None
+    duplicates: str | None
     policy: str | None
     newest: str | None
     max_delete: int | str | None
@@ -94,11 +97,25 @@ def _run(given: Sequence[Any], options: dict[str, Any], **writing: Any) -> list[
 
 
 def _sources(given: Sequence[Any]) -> list[str]:
-    lists = (e if isinstance(e, Iterable) and not isinstance(e, str) else [e] for e in given)
-    sources = [each for some in lists for each in some]
+    sources = []
+    for each in given:
+        is_many = isinstance(each, Iterable) and not isinstance(each, str)
+        sources += (some := list(each) if is_many else [each])
+        if (isinstance(each, Set | Mapping) or hasattr(each, "columns")) and not all(
+            isinstance(name, str | os.PathLike) and _may_be_a_source(os.fsdecode(name))
+            for name in some
+        ):
+            raise InputError(
+                f"a source must be a path or a URL, not a {type(each).__name__} of items",
+                "Save the items to a file, or pass them to setrelay.reconcile.",
+            )
     if not sources or not all(isinstance(each, str | os.PathLike) for each in sources):
         raise InputError("a source must be a path or a URL", "Give one or more.")
     return list(map(os.fsdecode, sources))
+
+
+def _may_be_a_source(name: str) -> bool:
+    return "://" in name or os.path.lexists(name)
 
 
 def _group(kind: type[T], options: dict[str, Any]) -> T:
@@ -111,7 +128,7 @@ def _group(kind: type[T], options: dict[str, Any]) -> T:
 
 def _as_typed(name: str, value: object) -> object:
     """The value in the form that a command line gives."""
-    if name in ("table", "exclude"):
+    if name in ("table", "exclude", "schema", "exclude_table"):
         return [value] if isinstance(value, str | os.PathLike) else value
     if isinstance(value, list | tuple) and all(isinstance(each, str) for each in value):
         return ",".join(value)

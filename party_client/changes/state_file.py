@@ -21,6 +21,8 @@ from setrelay.text import printable
 
 _MAGIC, _HASHES_MAGIC, _VERSION = b"SRCH", b"SRCS", 1
 _SECONDS_FOR_ANOTHER_RUN = 0.3
+# These only add items. If they were given up again, those items would look deleted.
+_MAY_BEGIN = {"--duplicates", "later tables"}
 
 
 class StateFile:
@@ -102,7 +104,7 @@ class StateFile:
         content: dict[str, Any] = records.load(self._record, _MAGIC, _VERSION, self._hint)
         if content["owner"] != self._owner:
             raise InputError(f"{self.folder} is the state of another source or group", self._hint)
-        for name in sorted({*reading, *content["reading"]}):
+        for name in sorted({*(reading.keys() - _MAY_BEGIN), *content["reading"]}):
             if reading.get(name) != content["reading"].get(name):
                 raise InputError(
                     f"the source's state was made with other {printable(name)}, "

@@ -10,6 +10,7 @@ from dataclasses import dataclass, field, replace
 
 from party_client.changes.seen import SeenHashes, all_hashes
 from party_client.index.base import Index
+from party_client.index.copies import is_copy
 from setrelay.errors import ProtocolError
 from setrelay.text import printable
 
@@ -24,7 +25,7 @@ def as_items(counters: Counters) -> list[bytes]:
 
 
 def is_tombstone(item: bytes) -> bool:
-    return b"\n" in item
+    return b"\n" in item and not is_copy(item)
 
 
 def newer(items: Iterable[bytes], known: Counters) -> dict[bytes, int]:

@@ -42,18 +42,18 @@ class Tracker:
             lost = (before := state.sizes.get(table, 0)) - size
             guard.check(source, {table: (min(count, max(0, lost)), before)}, why, more_hint)
 
-    def offer(self, is_local: bool) -> Index:
-        """The set with its tombstones. Those that are not stored never leave this process."""
+    def offer(self, is_local: bool) -> dict[bytes, bool]:
+        """The tombstones to add to the set. Those that are not stored never leave this process."""
         if self._came or self.gone or self._is_new or self.state.planned:
             self._keep(replace(self.state.after_edits(self._came, self.gone), sizes=self._sizes))
         told = tombstones.as_items((self.state if is_local else self._stored).counters)
-        return self._index.changed(dict.fromkeys(told, True))
+        return dict.fromkeys(told, True)
 
-    def hear(self, whole: Differences) -> tuple[Differences, Set[bytes]]:
-        """The differences without the tombstones, and those of their items that are deleted."""
+    def hear(self, whole: Differences, index: Index) -> tuple[Differences, Set[bytes]]:
+        """The differences without tombstones, as is the `index`, and their deleted items."""
         heard = list(filter(is_tombstone, whole.missing))
         self._heard = tombstones.newer(heard, self.state.counters)
-        differences = whole.without([*heard, *filter(is_tombstone, whole.held)], self._index)
+        differences = whole.without([*heard, *filter(is_tombstone, whole.held)], index)
         if not (counters := {**self.state.counters, **self._heard}):
             return differences, set()
         items = [entry.item for entry in differences.entries]

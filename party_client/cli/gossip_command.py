@@ -6,10 +6,10 @@ import typer
 
 from party_client.options import (
     DisplayOptions,
+    GossipPolicyOptions,
     Json,
     LinkOptions,
     Output,
-    PolicyOptions,
     RoundOptions,
     SourceOptions,
 )
@@ -24,7 +24,7 @@ def gossip(
     links: LinkOptions,
     round_: RoundOptions,
     reading: SourceOptions,
-    repairing: PolicyOptions,
+    repairing: GossipPolicyOptions,
     output: Output = None,
     as_json: Json = False,
     showing: DisplayOptions,

@@ -17,9 +17,9 @@ _STANDARD_ERROR = 2
 _HINT = "The source itself has been written."
 
 
-def run_hook(command: str, reports: Sequence[Report]) -> None:
+def run_hook(command: str | None, reports: Sequence[Report]) -> None:
     """Run the command if anything was written. Its output goes to standard error."""
-    if not any(report.added or report.removed or report.updated for report in reports):
+    if not (command and any(each.added or each.removed or each.updated for each in reports)):
         return
     try:
         _run(command, reports)

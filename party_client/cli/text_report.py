@@ -2,8 +2,11 @@
 
 import heapq
 import sys
+from collections import Counter
 from collections.abc import Mapping, Sequence
+from functools import reduce
 from itertools import groupby
+from operator import or_
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -37,10 +40,10 @@ def show(reports: Sequence[Report], as_plan: bool = False, whole: bool = False) 
     if None not in tables:
         counts.insert(1, counted(len(tables), "table"))
     verdict = f"{union - difference:,} shared, {difference:,} differing"
-    say(
-        f"{first.group}, round {first.round}: {', '.join(counts)}, "
-        f"{verdict if difference else 'all equal'} (verified)"
-    )
+    skipped = len({(s.table, s.column, s.table or s.why) for r in reports for s in r.skipped})
+    if not difference:
+        verdict = f"equal but for {skipped:,} not compared" if skipped else "all equal"
+    say(f"{first.group}, round {first.round}: {', '.join(counts)}, {verdict} (verified)")
     if first.absent:
         say(f"Absent: {listing(first.absent)}")
     if difference:
@@ -53,7 +56,7 @@ def show(reports: Sequence[Report], as_plan: bool = False, whole: bool = False) 
         print()
     for report in reports:
         result, where = report.result, f" in {report.table}" if report.table else ""
-        if result.duplicates:
+        if result.duplicates and not report.counts_copies:
             repeats = counted(result.duplicates, "duplicate")
             say(f"{names[result.party]} has {repeats}{where}, counted once.")
         if result.excluded:
@@ -140,7 +143,8 @@ def _missing(reports: Sequence[Report]) -> int:
     """How many items these sources lack, other than those in conflict."""
     results, disputed = [report.result for report in reports], _disputed(reports)
     if disputed or any(result.excluded for result in results):
-        return len({item for result in results for item in missing_items(result)} - disputed)
+        lacked = reduce(or_, (Counter(missing_items(result)) for result in results))
+        return sum(count for item, count in lacked.items() if item not in disputed)
     return results[0].difference if len(results) > 1 else results[0].union - results[0].size
 
 

@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from party_client.cli.round_commands import RelayUrl
-from party_client.options import Json, OnChange, PolicyOptions, SourceOptions, WatchOptions
+from party_client.options import Json, OnChange, SourceOptions, WatchOptions, WatchPolicyOptions
 from setrelay.options import Option, Quiet
 
 
@@ -15,7 +15,7 @@ def watch(
     relay: RelayUrl = None,
     round_: WatchOptions,
     reading: SourceOptions,
-    repairing: PolicyOptions,
+    repairing: WatchPolicyOptions,
     every: Annotated[
         float, Option("--every", "SECONDS", "How often to read a source that gives no notice.")
     ] = 5,

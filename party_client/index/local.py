@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from party_client.index.batches import batches_of
+from party_client.index.copies import copy_of
 from party_client.index.tags import Batch, Search, StoredItems, tags_of
 from setrelay.algebra.cargo import Cargo
 from setrelay.algebra.items import CHUNK_BYTES, Items
@@ -64,6 +65,7 @@ class LocalIndex:
         self._form, self._spell, self._store = form, spell, store
         self._sketch: Shards | None = None
         self._batches: list[Batch] = []
+        self._repeats: list[tuple[StoredItems, Indices, Indices]] = []
         keys, filled, digest = np.empty(0, np.uint64), 0, bytes(16)
         for batch in batches:
             hashes = self.hashes(batch)
@@ -81,7 +83,7 @@ class LocalIndex:
         self._keys = np.delete(keys, repeats) if len(repeats) else keys
         self.duplicates = len(copies)
         self.size = filled - len(copies)
-        self.digest = digest_of(copies, digest, -1)
+        self.digest, self.repeats_digest = digest_of(copies, digest, -1), digest_of(copies)
 
     def batches(self) -> Iterator[Items]:
         return map(Batch.live, self._batches)
@@ -91,10 +93,17 @@ class LocalIndex:
         return sum(len(batch.items) for batch in self._batches) - self.size
 
     def under(self, salt: bytes) -> "LocalIndex":
-        if salt == self.salt:
-            return self
+        return self if salt == self.salt else self.rebuilt(self.batches(), salt)
+
+    def copies(self) -> Iterator[Items]:
+        """The repeats that were dropped, each as a numbered copy."""
+        for items, rows, numbers in self._repeats:
+            yield from batches_of(map(copy_of, items.take(rows), numbers.tolist()))
+
+    def rebuilt(self, batches: Iterable[Items], salt: bytes) -> "LocalIndex":
+        """An index of other items, which compares and stores them as this one does."""
         excluded = list(self.excluded.batches()) if self.excluded else ()
-        index = LocalIndex(self.batches(), salt, self._form, excluded, self._spell, self._store)
+        index = LocalIndex(batches, salt, self._form, excluded, self._spell, self._store)
         index.duplicates = self.duplicates
         return index
 
@@ -194,9 +203,13 @@ class LocalIndex:
         hashes = np.concatenate([np.empty((0, 2), np.uint64), *(match.hashes for match in matches)])
         order, is_copy = np.lexsort(hashes.T), np.zeros(len(hashes), np.bool_)
         is_copy[order[1:]] = (hashes[order[1:]] == hashes[order[:-1]]).all(axis=1)
-        masks = np.split(is_copy, np.cumsum([len(match.rows) for match in matches], dtype=np.int64))
-        for match, mask in zip(matches, masks, strict=False):
-            self._batches[match.batch] = self._batches[match.batch].without(match.rows[mask])
+        places, numbers = np.arange(len(hashes)), np.zeros(len(hashes), np.int64)
+        numbers[order] = 1 + places - np.maximum.accumulate(places * ~is_copy[order])
+        bounds = np.cumsum([len(match.rows) for match in matches], dtype=np.int64)
+        for match, own in zip(matches, np.split(numbers, bounds), strict=False):
+            if len(rows := match.rows[own > 1]):
+                self._repeats.append((self._batches[match.batch].items, rows, own[own > 1]))
+                self._batches[match.batch] = self._batches[match.batch].without(rows)
         copies: Words = hashes[is_copy]
         return copies
 

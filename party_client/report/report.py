@@ -1,38 +1,41 @@
 """A report, and its fields for scripts. Those are a promise: add to them, and never change them."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from itertools import chain
 from typing import Any
 
 from party_client.plan.conflicts import Conflict
 from party_client.plan.plan import Plan
 from party_client.result.result import Result, entry_fields, figures_of, item_fields
+from party_client.sources.base import Skipped
 from party_client.sources.rows.key import RowKey
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Report:
     """What a run found and did for one source, or for one `table` of it.
 
     It has `added`, `removed` and `updated` so many items, and `left` so many that had changed
-    since they were read. `to_dict` gives the rest.
+    since they were read. `skipped` is what was not compared. `to_dict` gives the rest.
     """
 
     source: str
-    result: Result = field(repr=False)
-    plan: Plan = field(repr=False, default_factory=Plan)
+    result: Result
+    plan: Plan = field(default_factory=Plan)
     table: str | None = None
     added: int = 0
     removed: int = 0
     updated: int = 0
     left: int = 0
-    held_back: int = field(repr=False, default=0)
-    is_withheld: bool = field(repr=False, default=False)
-    is_scripted: bool = field(repr=False, default=False)
-    plain_bytes: int = field(repr=False, default=0)
-    key: Sequence[str] = field(repr=False, default=())
-    of_rows: bool = field(repr=False, default=False)
+    held_back: int = 0
+    is_withheld: bool = False
+    is_scripted: bool = False
+    plain_bytes: int = 0
+    key: Sequence[str] = ()
+    of_rows: bool = False
+    skipped: Sequence[Skipped] = ()
+    counts_copies: bool = False
 
     @property
     def conflicts(self) -> list[Conflict]:
@@ -48,6 +51,14 @@ class Report:
         """What `--json` prints."""
         whole: dict[str, Any] = _whole(fields_of(self))
         return whole
+
+    def __repr__(self) -> str:
+        plan, shown = self.plan, ("source", "table", "added", "removed", "updated", "left")
+        counts = {"difference": self.result.difference, "to_add": len(plan.add)}
+        counts |= {"to_remove": len(plan.remove), "to_update": len(plan.update)}
+        counts |= {"conflicts": len(plan.conflicts + plan.split), "skipped": len(self.skipped)}
+        fields = {name: getattr(self, name) for name in shown} | counts
+        return f"Report({', '.join(f'{name}={value!r}' for name, value in fields.items())})"
 
 
 def fields_of(report: Report) -> dict[str, object]:
@@ -65,6 +76,7 @@ def fields_of(report: Report) -> dict[str, object]:
         "conflicts": map(_conflict, plan.conflicts),
         **{name: getattr(report, name) for name in ("added", "removed", "updated", "left")},
         "verified": True,
+        "skipped": map(asdict, report.skipped),
         "missing": map(entry_fields, result.missing),
         "plan": {
             "add": map(item_fields, plan.add),

@@ -1,6 +1,6 @@
 """The items that differ in a round. They are worked out here once, and passed on to the plan."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Set
 from dataclasses import replace
 from functools import cached_property
@@ -10,6 +10,7 @@ import numpy as np
 
 from party_client.index.base import Index, excluded_among
 from party_client.index.batches import batches_of
+from party_client.index.copies import is_copy, original
 from party_client.result.result import Missing, Result, missing_items
 from party_client.sources.rows import tag
 from setrelay.algebra.cargo import Cargo
@@ -85,16 +86,23 @@ class Differences:
         stays = ~among(self._keys, self._keys_for(items))
         return self._narrowed(stays, index.under(self.index.salt))
 
+    def with_originals(self) -> Result:
+        """The result, with the row itself in place of each numbered copy."""
+        cargo = [Cargo(Items.of(list(map(original, part.items)))) for part in self._outcome.cargo]
+        return replace(self.result, _outcome=replace(self._outcome, cargo=cargo))
+
     def by_table(self, rows_read: Mapping[str, int]) -> dict[str, Result]:
         """A result for each table, whose rows have no tags. `rows_read` includes repeats."""
-        sizes = dict.fromkeys(rows_read, 0)
+        sizes, copies = dict.fromkeys(rows_read, 0), Counter[str]()
         held, lacked = defaultdict(list), defaultdict[str | None, dict[int, bytes]](dict)
         for batch in filter(len, self.index.batches()):
-            sizes[tag.table_of(next(iter(batch.take(slice(1))))) or ""] += len(batch)
+            table = tag.table_of(first := next(iter(batch.take(slice(1))))) or ""
+            sizes[table] += len(batch)
+            copies[table] += len(batch) * is_copy(first)
         for item, row in zip(self.held, np.flatnonzero(self._is_held).tolist(), strict=True):
             held[tag.table_of(item)].append(row)
         for item, row in self._outcome.received():
-            lacked[tag.table_of(item)][row] = tag.untagged(item)
+            lacked[tag.table_of(item)][row] = tag.untagged(original(item))
         results, bits = {}, self._outcome.holdings.bits
         for table, size in sizes.items():
             rows = np.sort(np.array([*held[table], *lacked[table]], np.int64))
@@ -102,7 +110,7 @@ class Differences:
                 self._outcome,
                 holdings=Holdings(self._keys[rows], bits[rows]),
                 size=size,
-                duplicates=rows_read[table] - size,
+                duplicates=rows_read[table] - size + copies[table],
                 rows=rows.searchsorted(list(lacked[table])),
                 cargo=[Cargo(Items.of(list(lacked[table].values())))],
             )

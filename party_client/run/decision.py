@@ -1,14 +1,17 @@
 """One source's plan, and the checks that it must pass before anything is written."""
 
 from collections import Counter
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 
 from party_client.changes.tracker import Tracker
+from party_client.plan.counts import CountPlan
 from party_client.plan.plan import Plan
 from party_client.plan.policy import Policy
 from party_client.result.differences import Differences
 from party_client.result.proofs import Prover
 from party_client.run.reading import Loaded
+from party_client.sources.base import Skipped
 from party_client.sources.rows.tag import table_of
 from setrelay.errors import Refused
 
@@ -18,19 +21,29 @@ class Decision:
     """A source's plan and what it rests on. A plan that `is_withheld` is shown, and not applied.
 
     `differences` are the round's `whole` ones, less tombstones and what --recheck has cleared.
+    `rows` is the part of them that `plan` is for, and `counts` is for the numbered copies.
     """
 
     own: Loaded
     whole: Differences
     differences: Differences
-    plan: Plan
+    rows: Differences
     tracker: Tracker | None
-    prover: Prover | None
-    is_withheld: bool
+    skipped: Sequence[Skipped]
+    plan: Plan = field(default_factory=Plan)
+    counts: CountPlan = field(default_factory=CountPlan)
+    prover: Prover | None = None
+    held_back: int = 0
+    is_withheld: bool = False
+
+    @property
+    def losses(self) -> list[bytes]:
+        """The rows and the copies that would be removed or overwritten."""
+        return [*self.plan.edits, *self.counts.copies.remove]
 
     def check_removals(self, policy: Policy, began: float, has_some_columns: bool) -> None:
         """Raises Refused unless what the plan removes or overwrites may go."""
-        own, name, edits = self.own, self.own.source.name, self.plan.edits
+        own, name, edits = self.own, self.own.source.name, self.losses
         if not edits or self.is_withheld:
             return
         if has_some_columns and own.key is None:
@@ -41,7 +54,9 @@ class Decision:
         if self.prover:
             witnesses = [policy.truth] if policy.truth else self.whole.result.parties
             self.prover.check(self.whole, witnesses, began)
-        losses: dict[str | None, tuple[int, int]] = {None: (len(edits), own.index.size)}
+        losses: dict[str | None, tuple[int, int]] = {
+            None: (len(edits), self.differences.index.size)
+        }
         if own.rows_read:
             going = Counter(map(table_of, edits))
             losses = {table: (going[table], size) for table, size in own.rows_read.items()}

@@ -2,16 +2,18 @@
 
 import os
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence, Set
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from itertools import chain, islice
 
 from party_client.index.base import Index
+from party_client.index.copies import form_with_copies, spell_with_copies
 from party_client.index.local import LocalIndex
 from party_client.index.spool import Spool
 from party_client.observer import Observer, Warn
 from party_client.options import SourceOptions
+from party_client.run.extensions import Extensions
 from party_client.run.memory_limit import short_of_container_limit, within_memory
 from party_client.sources.base import Description, Relational, Source
 from party_client.sources.registry import for_a_file, open_source
@@ -23,7 +25,7 @@ from party_client.sources.waiting import retrying
 from setrelay import kernel
 from setrelay.algebra.items import Items
 from setrelay.errors import InputError
-from setrelay.text import SLOW_KERNEL, counted
+from setrelay.text import SLOW_KERNEL, counted, printable
 
 _SAMPLE = 1000
 # How long a source may stay unreadable because another program is saving it.
@@ -40,11 +42,16 @@ class Loaded:
 
     source: Source
     description: Description
-    index: Index
+    sets: Extensions
     settings: Mapping[str, str]
     key: RowKey | None
     plain_bytes: int
     rows_read: Mapping[str, int]
+
+    @property
+    def index(self) -> Index:
+        """The set with all that this party can compare."""
+        return self.sets.index(self.sets.features.keys())
 
 
 def load(
@@ -104,13 +111,19 @@ class _Loader:
         if normalizer:
             batches = map(normalizer.without_blanks, batches)
         excluded, key = _excluded(source, options, self._warn), key_of(source, options, normalizer)
-        spell = source.spellings if isinstance(source, Relational) else None
-        index = LocalIndex(batches, self._salt, normalizer, excluded, spell, Spool().keep)
+        spell = spell_with_copies(source.spellings) if isinstance(source, Relational) else None
+        if normalizer and normalizer.meaning and description.text_columns:
+            batches = _warning_of_text(batches, source.name, description.text_columns, self._warn)
+        counts_copies = _counts_copies(options, description)
+        form = form_with_copies(normalizer) if normalizer and counts_copies else normalizer
+        index = LocalIndex(batches, self._salt, form, excluded, spell, Spool().keep)
         if key:
             sample = islice(chain.from_iterable(index.batches()), _SAMPLE)
             key.check(source.name, description.columns, sample)
         rows_read = {table: self._rows_read[table] for table in description.table_keys}
-        return Loaded(source, description, index, settings, key, self._bytes, rows_read)
+        later_tables = description.later_tables if description.table_keys else None
+        sets = Extensions(index, counts_copies, later_tables)
+        return Loaded(source, description, sets, settings, key, self._bytes, rows_read)
 
     def _batches(self) -> Iterator[Items]:
         self.count = self._bytes = 0
@@ -125,6 +138,28 @@ class _Loader:
             self._show()
             yield batch
         self.share = 1
+
+
+def _counts_copies(options: SourceOptions, source: Description) -> bool:
+    return source.counts_copies if options.duplicates is None else options.duplicates == "count"
+
+
+def _warning_of_text(
+    batches: Iterator[Items], source: str, columns: Set[str], warn: Warn
+) -> Iterator[Items]:
+    """The same batches, with a warning if --normalize values reads a text column as numbers."""
+    from party_client.sources.rows.meaning import texts_like_numbers
+
+    unseen = set(columns)
+    for batch in batches:
+        for column, text in texts_like_numbers(batch, unseen).items():
+            unseen.remove(column)
+            warn(
+                f"'{printable(column)}' is a text column in {source}, but under --normalize values "
+                f"its '{printable(text, 40)}' equals any spelling of that number, as 01234 equals "
+                "1234. To compare it as text, leave out --normalize values."
+            )
+        yield batch
 
 
 def _comparison(

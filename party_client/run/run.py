@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import os
+import re
 import time
 from collections.abc import Callable, Iterator, Sequence, Set
 from concurrent.futures import ThreadPoolExecutor
@@ -13,17 +14,18 @@ from party_client.meeting.membership import Membership, local_name
 from party_client.observer import Observer
 from party_client.report.report import Report
 from party_client.result.result import Result
+from party_client.run.decision import Decision
 from party_client.run.memory_limit import within_memory
 from party_client.run.policy_options import check_newest
 from party_client.run.reading import load
-from party_client.run.source_run import SourceRun
+from party_client.run.source_run import SourceRun, fingerprints_of
 from party_client.run.task import Task
 from party_client.run.writer import PlanWriter, exportable, refusal_as_warning, writable
-from party_client.sources.base import EditedInPlace, Scriptable
+from party_client.sources.base import EditedInPlace, Scriptable, Source
 from party_client.sources.registry import format_of, open_sources
 from party_client.sources.waiting import PATIENCE_SECONDS, Busy, retrying
-from setrelay.errors import InputError
-from setrelay.text import counted
+from setrelay.errors import InputError, SetRelayError
+from setrelay.text import counted, listing
 
 
 def run(task: Task, meeting: Meeting, observer: Observer) -> list[Report]:
@@ -62,8 +64,8 @@ class Run:
     def __init__(self, task: Task, membership: Membership, observer: Observer) -> None:
         self._task, self._membership, self._observer = task, membership, observer
         sources = open_sources(task.sources, task.reading, observer.warn, membership.timeout)
-        if len({os.path.realpath(name) for name in task.sources}) < len(sources):
-            raise InputError("the same source is given twice", "Name each source once.")
+        if task.is_local:
+            _refuse_one_source_twice(task.sources, sources)
         policy, names = task.policy, [membership.name] * len(sources)
         if len(sources) > 1:
             policy = policy.among(names := [local_name(s.name) for s in sources], task.sources)
@@ -148,22 +150,30 @@ class Run:
         for decision in decisions:
             with refusal_as_warning(None if task.is_guarded else warn):
                 decision.check_removals(self._policy, self.began, bool(task.reading.columns))
-        reports = []
-        for decision in decisions:
-            source, writer = decision.own.source, PlanWriter(decision, warn)
-            is_first = [source] == self._followers[:1]
-            if task.output and is_first:
-                writer.export(task.output)
-            elif task.sql and is_first:
-                writer.write_script(task.sql)
-            elif task.sql and (decision.plan.add or decision.plan.edits):
-                warn(f"the plan for {source.name} is not in {task.sql}; name it first for a script")
-            elif not task.write:
-                writer.dry_run()
-            elif not task.output:
-                writer.write(task.reading, task.repairing.state)
-            reports += writer.finish()
-        return reports
+        writers = [PlanWriter(decision, warn) for decision in decisions]
+        for place, (writer, decision) in enumerate(zip(writers, decisions, strict=True)):
+            try:
+                self._apply(writer, decision)
+            except SetRelayError as error:
+                _tell_what_was_written(error, writers, place)
+                raise
+        return [report for writer in writers for report in writer.finish()]
+
+    def _apply(self, writer: PlanWriter, decision: Decision) -> None:
+        task, source = self._task, decision.own.source
+        is_first = [source] == self._followers[:1]
+        if task.output and is_first:
+            writer.export(task.output)
+        elif task.sql and is_first:
+            writer.write_script(task.sql)
+        elif task.sql and (decision.plan.add or decision.losses or decision.counts.counts):
+            self._observer.warn(
+                f"the plan for {source.name} is not in {task.sql}; name it first for a script"
+            )
+        elif not task.write:
+            writer.dry_run()
+        elif not task.output:
+            writer.write(task)
 
     def is_in_step(self, reports: Sequence[Report]) -> bool:
         """Whether the run left nothing to repair here. A source of truth needs no repair."""
@@ -184,6 +194,33 @@ class Run:
             each.keep(own)
             if task.repairing.newest:
                 check_newest(task.repairing.newest, own, task.reading)
+
+
+def _refuse_one_source_twice(names: Sequence[str], sources: Sequence[Source]) -> None:
+    """It would be equal to itself, and have two votes."""
+    if len(set(map(os.path.realpath, names))) < len(names):
+        raise InputError("the same source is given twice", "Name each source once.")
+    seen: dict[str, str] = {}
+    for own in map(fingerprints_of, sources):
+        for fingerprint in sorted(own.keys() & seen.keys()):
+            raise InputError(
+                f"the same source is given twice: {seen[fingerprint]} is {own[fingerprint]}",
+                "Name each source once.",
+            )
+        seen |= own
+
+
+def _tell_what_was_written(error: SetRelayError, writers: list[PlanWriter], failed: int) -> None:
+    """If sources before the one that `failed` were changed, the error gets the run's reports."""
+    for writer in writers[failed:]:
+        writer.is_withheld = True
+    if not any(writer.has_changed for writer in writers[:failed]):
+        return
+    error.reports = reports = [report for writer in writers for report in writer.finish()]
+    written = dict.fromkeys(r.source for r in reports if r.added or r.removed or r.updated)
+    rest = re.sub(r"^(Nothing was written|No row was added( or changed)?)\. ?", "", error.hint)
+    error.hint = f"Before that, this run had written to {listing(list(written))}. {rest}"
+    error.args = error.cause, error.hint
 
 
 def _may_be_half_saved(each: SourceRun) -> bool:

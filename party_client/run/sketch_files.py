@@ -10,6 +10,7 @@ from party_client.observer import Observer
 from party_client.options import RoundOptions, SourceOptions
 from party_client.run.memory_limit import within_memory
 from party_client.run.reading import load
+from party_client.run.skipped import left_out, warn_of
 from party_client.sources.files.output import check_output, new_file
 from party_client.sources.registry import file_of, open_source
 from setrelay.algebra.collisions import NO_HASHES, keys_explain_digests
@@ -18,6 +19,8 @@ from setrelay.algebra.named import NamedSummary
 from setrelay.errors import InputError
 from setrelay.protocol.sketch_file import MAX_BYTES, SketchFile, merge_files
 from setrelay.text import reason
+
+_WHY = "a sketch file cannot hold that"
 
 
 @dataclass(frozen=True)
@@ -50,7 +53,8 @@ class OwnSet:
         membership = membership_from(options)
         source = open_source(self.source, self.reading, self.observer.warn)
         [own] = load([source], self.reading, membership.salt, self.observer)
-        index = own.index
+        index = own.sets.index(frozenset())
+        warn_of(source.name, [*own.description.skipped, *left_out(own, _WHY)], self.observer.warn)
         with within_memory(source.name):
             shards = sketch_of(index, 0, capacity + 1)
         named = NamedSummary([membership.name], shards, NO_KEYS)

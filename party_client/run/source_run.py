@@ -3,27 +3,32 @@
 import hashlib
 import json
 import os
-from collections.abc import Set
-from functools import partial
+from collections.abc import Mapping, Set
+from dataclasses import replace
+from functools import cache, partial
 
 from party_client.changes.state_file import StateFile
 from party_client.changes.tracker import Tracker
+from party_client.index.base import Index
 from party_client.meeting.base import Offer
 from party_client.meeting.membership import Membership
 from party_client.observer import Warn
-from party_client.plan.lookalikes import hints_on
-from party_client.plan.plan import Plan
 from party_client.plan.policy import Policy
 from party_client.plan.recheck import Sighting, lasting, sightings
 from party_client.result.differences import Differences
 from party_client.result.result import Result
 from party_client.run.decision import Decision
+from party_client.run.extensions import COPIES, TABLES
+from party_client.run.notes import Note, notes_of, refuse_one_source_twice, refuse_other_tables
+from party_client.run.planning import planned
 from party_client.run.reading import Loaded
+from party_client.run.skipped import skipped_in_round, unlike_repeats, warn_of
 from party_client.run.task import Task
 from party_client.run.writer import refusal_as_warning
-from party_client.sources.base import Source
+from party_client.sources.base import Identifiable, Source
 from party_client.sources.registry import is_database
 from party_client.sources.rows.selection import Selection
+from setrelay.errors import Refused
 from setrelay.text import listing, printable
 
 _HASHED_OPTIONS = ("encoding", "comments", "header", "delimiter", "quote", "formulas", "columns")
@@ -71,56 +76,91 @@ class SourceRun:
 
     def check_losses(self) -> None:
         """Under `--policy changes`, refuse a source that has lost too much since the last run."""
-        if self.state_file and (tracker := self.tracker()):
+        if self.state_file and self.loaded and (tracker := self.tracker()):
             hint = f" To take them back from the others, remove {self.state_file.folder}."
             with refusal_as_warning(None if self._task.is_guarded else self._warn):
+                if self.loaded.description.hides_rows and tracker.gone:
+                    raise Refused(
+                        f"row-level security may be hiding the rows that {self.source.name} "
+                        "seems to have lost",
+                        "Nothing was written. Connect as a user with BYPASSRLS.",
+                    )
                 tracker.check(self._policy.guard, self.source.name, hint)
 
     def offer(self) -> Offer:
         """The set as it meets the others, with its tombstones and all that must be agreed on."""
         assert self.loaded
-        tracker, own = self._tracker, self.loaded
-        index = tracker.offer(is_local=len(self._task.sources) > 1) if tracker else own.index
-        self._offer = Offer(index, {**own.settings, **self._task.settings}, self.source.name)
+        task, source, own = self._task, self.source, self.loaded
+        tombstones = self._tracker.offer(task.is_local) if self._tracker else {}
+
+        @cache
+        def index(features: frozenset[str]) -> Index:
+            return own.sets.index(features).changed(tombstones)
+
+        # Now, since the relay does not wait long for a party to open again.
+        index(frozenset(name for name, digest in own.sets.features.items() if any(digest)))
+        # Local sources have been checked. A watcher's source may well be audited beside it.
+        fingerprints = {} if task.is_local or task.meets_watchers else fingerprints_of(source)
+        settings, note = {**own.settings, **task.settings}, Note.of(own, fingerprints).to_bytes()
+        self._offer = Offer(
+            index(frozenset()), settings, source.name, note, own.sets.features, index
+        )
         return self._offer
 
     def note_differences(self, result: Result) -> None:
         """Under `--recheck`, remember what differed in the first round."""
-        assert self._offer
-        self._sighted = sightings(Differences(result, self._offer.index))
+        self._sighted = sightings(self._differences(result))
 
     def decide(self, result: Result) -> Decision:
         assert self.loaded and self._offer
-        own, policy = self.loaded, self._policy
+        own, policy, features = self.loaded, self._policy, result._outcome.features
+        refuse_one_source_twice(notes := notes_of(result))
+        if TABLES in features:
+            refuse_other_tables(notes, own)
+        skipped = skipped_in_round(own, result, notes, self._task.is_local)
+        if self._task.reading.duplicates != "ignore":
+            skipped += unlike_repeats(result, notes)
+        warn_of(self.source.name, skipped, self._warn)
+
+        differences = whole = self._differences(result)
         deleted: Set[bytes] = frozenset()
-        differences = whole = Differences(result, self._offer.index)
         if self._sighted is not None:
             differences = lasting(differences, own.key, self._sighted)
         if self._tracker:
-            differences, deleted = self._tracker.hear(differences)
+            differences, deleted = self._tracker.hear(differences, own.sets.index(features))
+        decision = Decision(own, whole, differences, differences, self._tracker, skipped)
         if policy.truth is not None and policy.truth not in result.parties:
             self._warn(
                 f"the source of truth, {printable(policy.truth, 60)}, is not among this round's "
                 f"parties ({listing(result.parties)}), so nothing is planned"
             )
-            return Decision(own, whole, differences, Plan(), self._tracker, None, is_withheld=True)
-        plan = policy.plan(differences, own.key, self._membership.terms.parties, deleted)
-        for hint in hints_on(differences, own.description.has_rows):
-            self._warn(hint)
+            return replace(decision, is_withheld=True)
+        voters = self._membership.terms.parties
+        decision = planned(decision, policy, voters, deleted, notes, self._warn)
+        is_stale = result.replayed and bool(decision.losses)
         if result.replayed:
             self._warn(
                 f"this is the result of round {result.round}, which an earlier run of this party "
-                f"did not finish{', and too old to remove anything by' * bool(plan.edits)}; "
+                f"did not finish{', and too old to remove anything by' * is_stale}; "
                 "run again to meet the others afresh"
             )
         prover = self._membership.with_settings(self._offer.settings).prover()
-        is_stale = result.replayed and bool(plan.edits)
-        return Decision(own, whole, differences, plan, self._tracker, prover, is_stale)
+        return replace(decision, prover=prover, is_withheld=is_stale)
+
+    def _differences(self, result: Result) -> Differences:
+        assert self._offer
+        return Differences(result, self._offer.index_with(result._outcome.features))
 
     def _hashed_options(self, own: Loaded) -> dict[str, str]:
         """Whatever decides an item's hash."""
-        options = self._task.reading
+        options, later = self._task.reading, own.description.later_tables
         given = {f"--{name}": getattr(options, name) for name in _HASHED_OPTIONS}
         given["--normalize names"] = "yes" if Selection.of(options).folds_names else None
+        given["--duplicates"] = "count" if COPIES in own.sets.features else None
+        given["later tables"] = later and json.dumps(later)
         given["--secret-file"] = hashlib.sha256(self._membership.salt).hexdigest()[:16]
         return {name: value for name, value in given.items() if value} | dict(own.settings)
+
+
+def fingerprints_of(source: Source) -> Mapping[str, str]:
+    return source.fingerprints() if isinstance(source, Identifiable) else {}

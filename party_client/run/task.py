@@ -35,6 +35,8 @@ class Task:
                 "--normalize values only compares, since a row's values may not fit another source",
                 "Leave out --sql." if self.sql else "Use it with setrelay diff.",
             )
+        if self.reading.duplicates not in (None, "count", "ignore"):
+            raise InputError("--duplicates is not valid", "Give count or ignore.")
         if not self.policy.only_adds and self.output:
             raise InputError(
                 "--output can only be used with --policy union", "Leave out --policy and --newest."
@@ -55,6 +57,10 @@ class Task:
     @property
     def changes_sources(self) -> bool:
         return self.write and not self.output
+
+    @property
+    def is_local(self) -> bool:
+        return len(self.sources) > 1
 
     @property
     def meets_watchers(self) -> bool:

@@ -6,18 +6,18 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 from party_client.observer import Warn
-from party_client.options import SourceOptions
 from party_client.plan.pending import PendingAdditions
+from party_client.plan.plan import Plan
 from party_client.report.report import Report
-from party_client.report.tables import plans_by_table
 from party_client.run.decision import Decision
-from party_client.sources.base import Exportable, Relational, Scriptable, Source, Writable
+from party_client.run.reports import reports_on
+from party_client.run.task import Task
+from party_client.sources.base import Exportable, Relational, Scriptable, Source, Withheld, Writable
 from party_client.sources.edits import Edits
 from party_client.sources.files.output import new_file
-from party_client.sources.rows.tag import table_of
+from party_client.sources.rows.tag import untagged
 from party_client.sources.undo_record import UndoRecords
 from setrelay.errors import InputError, Refused
 from setrelay.text import counted, printable
@@ -28,45 +28,56 @@ class PlanWriter:
 
     def __init__(self, decision: Decision, warn: Warn) -> None:
         self._decision, self._source, self._warn = decision, decision.own.source, warn
-        plan, differences = decision.plan, decision.differences
-        self._additions = PendingAdditions(plan, differences, differences.index, decision.own.key)
-        self._edits = Edits(plan.edits, differences.index.hashes, self._additions.spellings)
+        plan, rows = decision.plan, decision.rows
+        self._additions = PendingAdditions(plan, rows, rows.index, decision.own.key)
+        self._edits = Edits(
+            plan.edits, rows.index.hashes, rows.spellings, counts=decision.counts.counts
+        )
         self._added: Sequence[bytes] = ()
         self._copies: Counter[bytes] = Counter()
         self._left: list[bytes] = []
         self._has_written = self._is_scripted = False
+        self.is_withheld = decision.is_withheld
 
-    def write(self, reading: SourceOptions, state: Path | None) -> None:
-        source, edits, additions = self._source, self._edits, self._additions
-        plan, tracker = self._decision.plan, self._decision.tracker
-        if self._decision.is_withheld:
+    @property
+    def has_changed(self) -> bool:
+        return self._has_written and bool(self._added or self._copies.total())
+
+    def write(self, task: Task) -> None:
+        decision, additions = self._decision, self._additions
+        plan, tracker, counts = decision.plan, decision.tracker, decision.counts
+        if self.is_withheld:
             return
         if tracker:
-            tracker.before_write(plan)
-        if edits.successors:
-            keep = partial(UndoRecords(source.identity(), state).keeping, reading)
-            self._copies = writable(source).repair(additions, replace(edits, keep=keep))
-        elif additions.items:
-            writable(source).add(additions)
+            copies = counts.copies
+            tracker.before_write(Plan([*plan.add, *copies.add], decision.losses, plan.update))
+        try:
+            self._change_source(task)
+        except Withheld as error:
+            self._warn(f"{error.cause}. {error.hint}")
+            self.is_withheld = True
+            return
         self._added, self._has_written = additions.items, True
-        self._left = [item for item in edits.successors if not self._copies[item]]
+        wanted = dict.fromkeys([*plan.edits, *counts.rows.values()])
+        self._left = [item for item in wanted if not self._copies[item]]
         if tracker:
-            gone = [item for item in edits.successors if self._copies[item]]
-            came = [*self._added, *filter(None, map(edits.successors.get, gone))]
+            gone = [item for item in decision.losses if self._copies[counts.rows.get(item, item)]]
+            came = [*self._added, *filter(None, map(self._edits.successors.get, gone))]
+            came += [copy for copy in counts.copies.add if self._copies[counts.rows[copy]]]
             tracker.after_write(replace(plan, conflicts=additions.conflicts), came, gone)
         if self._left:
             self._warn(
-                f"left {counted(len(self._left), 'item')} of {source.name} that changed during the "
-                f"round, such as {printable(self._left[0], 100)}"
+                f"left {counted(len(self._left), 'item')} of {self._source.name} that changed "
+                f"during the round, such as {printable(untagged(self._left[0]), 100)}"
             )
 
     def export(self, output: Path) -> None:
-        self._added = self._decision.plan.add
+        self._added = self._decision.counts.shown_with(self._decision.plan).add
         exportable(self._source).export(self._added, output)
 
     def write_script(self, output: Path) -> None:
         assert isinstance(self._source, Scriptable)
-        if self._decision.is_withheld:
+        if self.is_withheld:
             raise Refused(f"there is no plan to write to {output}", "Run again.")
         script = self._source.script(self._additions, self._edits)
         with new_file(output, "--sql") as file:
@@ -84,33 +95,47 @@ class PlanWriter:
         decision, additions, own = self._decision, self._additions, self._decision.own
         if isinstance(self._source, Relational):
             self._source.note_conflicts(additions.disputed, self._has_written)
-        copies, plan = self._copies, replace(decision.plan, conflicts=additions.conflicts)
+        plan = decision.counts.shown_with(replace(decision.plan, conflicts=additions.conflicts))
+        common = Report(
+            own.source.name,
+            decision.differences.result,
+            plan,
+            held_back=additions.held_back + decision.held_back,
+            is_withheld=self.is_withheld,
+            is_scripted=self._is_scripted,
+            plain_bytes=own.plain_bytes,
+            key=additions.key,
+            of_rows=own.description.has_rows,
+            skipped=decision.skipped,
+        )
+        return reports_on(decision, common, self._done())
+
+    def _change_source(self, task: Task) -> None:
+        source, edits, additions = self._source, self._edits, self._additions
+        # `undo` passes over the runs that only spread others' additions.
+        is_repair = self._decision.losses or task.policy.kind not in ("union", "changes")
+        if edits.successors or edits.counts or (additions.items and is_repair):
+            if is_repair:
+                records = UndoRecords(source.identity(), task.repairing.state)
+                edits = replace(edits, keep=partial(records.keeping, task.reading))
+            self._copies = writable(source).repair(additions, edits)
+        elif additions.items:
+            writable(source).add(additions)
+
+    def _done(self) -> dict[str, list[bytes]]:
+        """The items that were added, removed, updated and left, once for each copy."""
+        plan, counts, copies = self._decision.plan, self._decision.counts, self._copies
         done = {
-            "added": self._added,
+            "added": list(self._added),
             "removed": [item for item in plan.remove for _ in range(copies[item])],
             "updated": [old for old, _ in plan.update for _ in range(copies[old])],
             "left": self._left,
         }
-        report: Any = partial(
-            Report,
-            own.source.name,
-            held_back=additions.held_back,
-            is_withheld=decision.is_withheld,
-            is_scripted=self._is_scripted,
-            plain_bytes=own.plain_bytes,
-            of_rows=own.description.has_rows,
-        )
-        if not (keys := own.description.table_keys):
-            totals = {name: len(items) for name, items in done.items()}
-            return [report(decision.differences.result, plan, key=additions.key, **totals)]
-        counts = {name: Counter(map(table_of, items)) for name, items in done.items()}
-        plans, results = plans_by_table(plan), decision.differences.by_table(own.rows_read)
-        return [
-            report(
-                results[table], plans[table], table, key=key, **{n: counts[n][table] for n in done}
-            )
-            for table, key in keys.items()
-        ]
+        growing, olds = set(map(counts.rows.get, counts.copies.add)), {n: o for o, n in plan.update}
+        for row, count in counts.counts.items():
+            grows = count > copies[olds[row]] if row in olds else row in growing
+            done["added" if grows else "removed"] += [row] * copies[row]
+        return done
 
 
 def writable(source: Source) -> Writable:

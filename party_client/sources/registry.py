@@ -1,9 +1,10 @@
 """The kinds of source, and which of them a path or a URL stands for."""
 
+import contextlib
 from collections.abc import Sequence
 from dataclasses import replace
 from importlib import import_module
-from pathlib import PurePath
+from pathlib import Path, PurePath
 from typing import Any
 
 from party_client.observer import Warn
@@ -15,10 +16,12 @@ from party_client.sources.files.lines import Lines
 from party_client.sources.files.reshaped import Reshaped
 from party_client.sources.files.text import TextFile
 from party_client.sources.rows.selection import Selection
+from party_client.sources.tables.choice import TableChoice
 from party_client.sources.waiting import PATIENCE_SECONDS
 from setrelay.errors import InputError
 
 _FORMATS = {".csv": "csv", ".tsv": "csv", ".jsonl": "jsonl", ".ndjson": "jsonl"}
+_SQLITE_MAGIC = b"SQLite format 3\0"
 _CSV_OPTIONS = ("header", "delimiter", "quote", "formulas")
 # For each URL scheme: the engine's folder in `tables`, which is also its extra, and its class.
 _ENGINES = {
@@ -55,7 +58,9 @@ def open_sources(
 
 
 def for_a_file(options: SourceOptions) -> SourceOptions:
-    return replace(options, table=None, all_tables=False, where=None)
+    return replace(
+        options, table=None, all_tables=False, where=None, schema=None, exclude_table=None
+    )
 
 
 def open_source(
@@ -66,14 +71,21 @@ def open_source(
     if is_database(name):
         from party_client.sources.tables.source import Tables
 
-        tables = _tables(options)
+        tables = _table_choice(options)
         return Tables(_engine_class(name)(name, warn), tables, selection, warn, timeout)
     if "://" in name:
         raise InputError(
             "a source is a URL of an unknown kind",
             "Write sqlite:///FILE, postgresql://... or mysql://...",
         )
+    if options.encoding is None and _is_sqlite_file(name):
+        tables_hint = "" if options.table or options.all_tables else ", and give --all-tables"
+        raise InputError(
+            f"{name} is an SQLite database",
+            f"Write each database as a URL, such as sqlite:///{name}{tables_hint}.",
+        )
     given = {"--table": options.table, "--all-tables": options.all_tables, "--where": options.where}
+    given |= {"--schema": options.schema, "--exclude-table": options.exclude_table}
     for flag in filter(given.get, given):
         raise InputError(f"{flag} is given, but {name} is a file", f"Write sqlite:///{name}.")
     format_ = options.format_ or format_of(name) or "lines"
@@ -98,8 +110,16 @@ def _engine_class(url: str) -> Any:
         raise InputError(_DRIVERS[folder], f"Install setrelay[{folder}].") from None
 
 
-def _tables(options: SourceOptions) -> list[str]:
-    """The tables that the options name. An empty list stands for all."""
+def _is_sqlite_file(name: str) -> bool:
+    # A pipe must not be opened twice.
+    with contextlib.suppress(OSError, ValueError):
+        if name != "-" and (path := Path(name)).is_file():
+            with path.open("rb") as file:
+                return file.read(len(_SQLITE_MAGIC)) == _SQLITE_MAGIC
+    return False
+
+
+def _table_choice(options: SourceOptions) -> TableChoice:
     tables = list(dict.fromkeys(options.table or ()))
     if bool(tables) == options.all_tables:
         cause = "--table and --all-tables are both given" if tables else "a database needs a table"
@@ -111,7 +131,13 @@ def _tables(options: SourceOptions) -> list[str]:
     of_one = {"--key": options.key, "--columns": options.columns, "--exclude": options.exclude}
     for flag in filter(of_one.get, of_one) if len(tables) != 1 else ():
         raise InputError(f"{flag} is for one table", "Give that table a run of its own.")
-    return tables
+    if tables and (options.schema or options.exclude_table):
+        raise InputError(
+            f"{'--schema' if options.schema else '--exclude-table'} is for --all-tables",
+            "Give that, or name each table as SCHEMA.TABLE.",
+        )
+    schemas = list(dict.fromkeys(options.schema or ()))
+    return TableChoice(tables, schemas, options.exclude_table or ())
 
 
 def _open_file(

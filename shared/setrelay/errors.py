@@ -1,12 +1,17 @@
 """The one exception tree. Each class has the code that stands for it on the wire."""
 
-from typing import ClassVar
+from collections.abc import Sequence
+from typing import Any, ClassVar
 
 
 class SetRelayError(Exception):
-    """The base of every error setrelay raises: a cause, and a hint at what to do next."""
+    """The base of every error setrelay raises: a cause, and a hint at what to do next.
+
+    If a run had written some of its sources before it failed, `reports` says what it did.
+    """
 
     code: ClassVar[str] = "failed"
+    reports: Sequence[Any] = ()
 
     def __init__(self, cause: str, hint: str = "") -> None:
         super().__init__(cause, hint)

@@ -80,3 +80,35 @@ def test_a_repair_between_versions(shell, versions, relays, relay, follower, fla
     finished = shell.run("sync", copy.source, "--name=c", *terms, programs=versions[follower])
     assert (finished.status, other.finish().status) == (0, 0), finished.err
     assert copy.read() == truth.read() == sorted(WORDS.items())
+
+
+@pytest.mark.parametrize(("party", "relay"), [("old", "new"), ("new", "old")])
+def test_repeated_rows_are_not_counted_beside_a_release_and_that_is_said(
+    shell, versions, relays, party, relay
+):
+    copies = [Sqlite(shell.folder, name) for name in "ab"]
+    for copy, rows in zip(copies, ("(1), (1), (2)", "(1), (3), (3)"), strict=True):
+        copy.sql("CREATE TABLE t (id int)", f"INSERT INTO t VALUES {rows}")
+    terms = ("--relay", relays[relay].url, "--group", secrets.token_hex(8), "--parties", 2)
+    terms += ("--table", "t", "--json")
+    theirs = ("sync", copies[1].source, "--name=b", *terms)
+    other = shell.start("setrelay", *theirs, programs=versions[party])
+    finished = shell.run("sync", copies[0].source, "--name=a", *terms)
+    assert (finished.status, other.finish().status) == (0, 0), finished.err
+    assert "runs an earlier release" in finished.err
+    assert "repeated" in finished.report["skipped"][0]["why"]
+    held = [[n for (n,) in copy.sql("SELECT id FROM t ORDER BY 1")] for copy in copies]
+    assert held == [[1, 1, 2, 3], [1, 2, 3, 3]]
+
+
+@pytest.mark.since("004f31d")
+def test_a_table_that_a_release_leaves_out_is_skipped_beside_it(shell, versions, relays):
+    copies = [Sqlite(shell.folder, name) for name in "ab"]
+    for number, copy in enumerate(copies):
+        copy.write(WORDS)
+        copy.sql("CREATE VIRTUAL TABLE s USING fts5(x)", f"CREATE TABLE s_log AS SELECT {number} n")
+    terms = ("--relay", relays["new"].url, "--group", secrets.token_hex(8), "--parties", 2)
+    terms += ("--all-tables", "--json")
+    shell.start("setrelay", "diff", copies[1].source, "--name=b", *terms, programs=versions["old"])
+    [report] = shell.run("diff", copies[0].source, "--name=a", *terms).report
+    assert {"s", "s_log"} <= {each["table"] for each in report["skipped"]}

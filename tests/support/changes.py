@@ -109,7 +109,7 @@ class Schedule:
                 continue
             index = LocalIndex(batches_of(sorted(copy.items)), first_salt(GROUP))
             trackers[copy] = Tracker(index, {}, copy.memory, copy.save)
-            offered = trackers[copy].offer(is_local=False)
+            offered = index.changed(trackers[copy].offer(is_local=False))
             copy.is_sure, copy.recorded = True, set(copy.items)
             if crashes.get(copy.name) != STEPS[1]:
                 sets[copy.name] = offered
@@ -120,7 +120,7 @@ class Schedule:
                 self._apply(copy, trackers[copy], sets[copy.name], result, crash)
 
     def _apply(self, copy, tracker, own, result, crash):
-        differences, deleted = tracker.hear(Differences(result, own))
+        differences, deleted = tracker.hear(Differences(result, own), tracker._index)
         plan = Policy("changes").plan(differences, self.key, 0, deleted)
         tracker.before_write(plan)
         if crash == STEPS[3]:

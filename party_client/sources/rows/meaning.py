@@ -1,11 +1,13 @@
 """`--normalize values`: compares cells by value, whether they were exported as text or not."""
 
 import re
+from collections.abc import Set
 from decimal import Decimal
 from typing import Any
 
 from party_client.sources import rows
 from party_client.sources.rows import Number, values
+from setrelay.algebra.items import Items
 
 _NUMBER = re.compile(r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d{1,4})?", re.ASCII)
 _HEX = re.compile(r"\\x(?:[0-9a-fA-F]{2})*")
@@ -30,6 +32,16 @@ def meaning(cell: Any) -> Any:
     if cell.startswith(("{", "[")):
         return values.loose_document(cell)
     return _TRUTHS.get(cell.lower()) or values.uuid(values.time(values.date(cell))) or None
+
+
+def texts_like_numbers(batch: Items, columns: Set[str]) -> dict[str, str]:
+    """For each of the columns that has one, a text in these rows that `meaning` makes a number."""
+    found = {}
+    for column in columns:
+        pattern = b'[{,]%s:"(%s)"' % (re.escape(rows.encode(column)), _NUMBER.pattern.encode())
+        if text := re.search(pattern, batch.data):
+            found[column] = text[1].decode()
+    return found
 
 
 def rank(row: bytes, column: str) -> tuple[str, Decimal] | None:

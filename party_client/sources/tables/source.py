@@ -1,8 +1,6 @@
 """One table or several as a source, whichever engine holds them."""
 
 import contextlib
-import json
-import zlib
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
@@ -17,7 +15,9 @@ from party_client.sources.rows import tag
 from party_client.sources.rows.selection import Selection
 from party_client.sources.run_lock import run_lock
 from party_client.sources.state import state_file
-from party_client.sources.tables.engine import Engine, OpenTable, Session, name_in
+from party_client.sources.tables.choice import TableChoice
+from party_client.sources.tables.description import describe_tables
+from party_client.sources.tables.engine import Engine, OpenTable, Session, TableEntry, name_in
 from party_client.sources.tables.source_table import SourceTable
 from party_client.sources.tables.writer import TableWriter
 from setrelay.algebra.items import Items
@@ -36,16 +36,16 @@ class Tables:
     def __init__(
         self,
         engine: Engine,
-        tables: Sequence[str],
+        choice: TableChoice,
         selection: Selection,
         warn: Warn,
         timeout: float,
     ) -> None:
-        self._engine, self._table_names, self._selection = engine, tables, selection
+        self._engine, self._choice, self._selection = engine, choice, selection
         self._warn, self._timeout = warn, timeout
-        self._is_several = len(tables) != 1
+        self._is_several = len(choice.names) != 1
         self.name = (
-            printable(engine.place) if self._is_several else name_in(engine.place, tables[0])
+            printable(engine.place) if self._is_several else name_in(engine.place, choice.names[0])
         )
         self._description = Description()
         self._tables: list[SourceTable] = []
@@ -53,7 +53,10 @@ class Tables:
     @contextlib.contextmanager
     def reserve(self, role: str) -> Iterator[None]:
         with self._engine.begin(self.name, writing=True) as session:
-            found = {t.catalog.identity().exact: t.source for _, t in self._open(session)}
+            found = {
+                t.catalog.identity().exact: t.source
+                for _, t in self._open(session, self._list(session))
+            }
         with contextlib.ExitStack() as locks:
             for identity, name in sorted(found.items()):
                 places = [state_file(identity, "lock")]
@@ -101,6 +104,10 @@ class Tables:
                 self._inspect(session)
         return self._description
 
+    def fingerprints(self) -> dict[str, str]:
+        self.describe()
+        return {table.identity.exact: table.name for table in self._tables}
+
     def note_conflicts(self, keys: Sequence[bytes], writing: bool) -> None:
         for table in self._tables:
             table.note_conflicts(keys, writing, self._warn)
@@ -121,51 +128,39 @@ class Tables:
                     open_table.layout.record(table.own_item(item))
                 file.write(item.replace(b"\n", b" ") + b"\n")
 
-    def _open(self, session: Session) -> list[tuple[str, OpenTable]]:
-        tables = sorted(
-            self._table_names or [each.name for each in session.tables(())],
-            key=self._selection.name,
-        )
+    def _list(self, session: Session) -> list[TableEntry]:
+        """The tables that were asked for, with those that cannot be compared."""
+        choice, name = self._choice, self._selection.name
+        if not choice.names:
+            return [t for t in session.tables(choice.schemas) if not choice.excludes(t.name)]
+        listed = session.tables(()) if self._selection.folds_names else ()
+        own = {name(table.name): table.name for table in listed}
+        return [TableEntry(own.get(name(table), table)) for table in choice.names]
+
+    def _open(self, session: Session, entries: Sequence[TableEntry]) -> list[tuple[str, OpenTable]]:
+        tables = sorted((t.name for t in entries if not t.skipped), key=self._selection.name)
         if not tables:
-            raise InputError(f"{self.name} has no tables", "Check the URL.")
+            why = "".join(f"; {printable(t.name)} is skipped: {t.skipped}" for t in entries[:1])
+            raise InputError(
+                f"{self.name} has no tables{why}", "Check the URL, --schema and --exclude-table."
+            )
         if len(tables) > MAX_TABLES:
             raise LimitExceeded(
                 f"{self.name} is over the limit of {MAX_TABLES:,} tables in one run",
-                "Name some of them with --table, and the rest in another run.",
+                "Leave some for another run, with --schema, --exclude-table or --table.",
             )
-        if self._selection.folds_names:
-            own = {
-                self._selection.name(table): table
-                for table in [each.name for each in session.tables(())]
-            }
-            tables = [own.get(self._selection.name(table), table) for table in tables]
         Selection(self._selection.folds_names).check(self.name, tables)
         return [(table, session.open(table, self._selection)) for table in tables]
 
     def _inspect(self, session: Session) -> list[OpenTable]:
-        opened, selection = self._open(session), self._selection
-        self._tables = [SourceTable(*pair, selection, self._is_several) for pair in opened]
+        opened = self._open(session, entries := self._list(session))
+        self._tables = [SourceTable(*pair, self._selection, self._is_several) for pair in opened]
         if len({table.identity for table in self._tables}) < len(opened):
             raise InputError(f"a table of {self.name} is named twice", "Check --table.")
-        tables, settings = self._tables, {"--format": "table"}
-        if self._is_several:
-            checksums = {t.shape.table: _checksum(selection.compared(t.columns)) for t in tables}
-            settings["tables"] = json.dumps(checksums, separators=(",", ":"))
-            keys = {table.shape.table or "": table.key for table in tables}
-            self._description = Description(settings, table_keys=keys)
-        else:
-            settings["columns"] = ", ".join(
-                name if name.isidentifier() else json.dumps(name)
-                for name in selection.compared(tables[0].columns)
-            )
-            self._description = Description(settings, tables[0].columns, tables[0].key)
+        coverages = {name: table.coverage() for name, table in opened}
+        self._description = describe_tables(self._tables, entries, coverages, self._selection)
         return [table for _, table in opened]
 
     def _writer(self) -> TableWriter:
         self.describe()
         return TableWriter(self._engine, self.name, self._tables, self._warn, self._timeout)
-
-
-def _checksum(columns: Sequence[str]) -> str:
-    """Stands in for the column names, which for many tables would not fit in a message."""
-    return f"{zlib.crc32(json.dumps(columns).encode()):08x}"

@@ -55,7 +55,7 @@ def _unlike_tables(own: str, other: str) -> Refused | None:
         alike = ours.keys() != theirs.keys() and _folded(ours) == _folded(theirs)
     except (ValueError, TypeError, AttributeError, RecursionError):
         return None
-    hint = "Name the tables that all have with --table. Run one alone to see its columns."
+    hint = "Choose tables with --table or --exclude-table. Run one alone to see its columns."
     return Refused(
         f"the parties disagree on their tables: {printable(details)}",
         "With --normalize names, case and underscores do not count." if alike else hint,

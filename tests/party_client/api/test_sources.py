@@ -9,6 +9,7 @@ import setrelay
 from party_client.api.sources import Options
 from party_client.cli.app import make_app
 from setrelay import SetRelayError
+from tests.support.repairs import repair, undo
 
 
 @pytest.fixture
@@ -68,3 +69,32 @@ async def test_a_result_describes_itself_and_progress_is_told():
         {"item": "é", "owner": "b", "holders": ["b"]}
     ]
     assert any("exchanging items" in text for text in told)
+
+
+def test_sets_of_items_are_not_taken_for_paths():
+    with pytest.raises(setrelay.SetRelayError, match="not a set of items"):
+        setrelay.diff({"a"}, {"b"})
+
+
+def test_a_reports_repr_shows_what_differs(tmp_path):
+    for name in "ab":
+        (tmp_path / f"{name}.csv").write_text(f"id,v\n1,{name}\n")
+    report = setrelay.diff(tmp_path / "a.csv", tmp_path / "b.csv", key="id")[0]
+    assert "difference=2, to_add=0, to_remove=0, to_update=0, conflicts=1" in repr(report)
+
+
+def test_a_vote_without_a_key_warns_of_a_row_in_three_versions(tmp_path):
+    for name in "abc":
+        (tmp_path / f"{name}.csv").write_text(f"id,v\n1,{name}\n2,same\n")
+    with pytest.warns(RuntimeWarning, match="Give --key"):
+        setrelay.diff(sorted(tmp_path.glob("*.csv")), policy="majority")
+
+
+def test_a_run_under_a_source_of_truth_that_only_adds_is_the_one_to_undo(tmp_path):
+    truth, copy = tmp_path / "a.csv", tmp_path / "b.csv"
+    copy.write_text("id,v\n1,wrong\n")
+    for text in ("id,v\n1,right\n", "id,v\n1,right\n2,new\n"):
+        truth.write_text(text)
+        repair(truth, copy, key="id")
+    undo(copy)
+    assert copy.read_text() == "id,v\n1,right\n"

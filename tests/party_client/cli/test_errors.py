@@ -62,3 +62,9 @@ def test_a_party_that_does_not_fit_leaves_the_round_alone(relay, terms, phrases)
     relay.await_events("joined")
     relay.party("sync", "b", *terms).finish().assert_error(*phrases)
     assert relay.party("diff", "b", "b", 2).finish().status == first.finish().status == 1
+
+
+@pytest.mark.parametrize("command", ["watch", "gossip"])
+def test_help_offers_no_policy_that_the_command_refuses(shell, command):
+    text = shell.run(command, "--help").out
+    assert ("changes" in text, "majority" in text) == (True, False)
