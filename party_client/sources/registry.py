@@ -1,10 +1,9 @@
 """The kinds of source, and which of them a path or a URL stands for."""
 
-import contextlib
 from collections.abc import Sequence
 from dataclasses import replace
 from importlib import import_module
-from pathlib import Path, PurePath
+from pathlib import PurePath
 from typing import Any
 
 from party_client.observer import Warn
@@ -21,7 +20,6 @@ from party_client.sources.waiting import PATIENCE_SECONDS
 from setrelay.errors import InputError
 
 _FORMATS = {".csv": "csv", ".tsv": "csv", ".jsonl": "jsonl", ".ndjson": "jsonl"}
-_SQLITE_MAGIC = b"SQLite format 3\0"
 _CSV_OPTIONS = ("header", "delimiter", "quote", "formulas")
 # For each URL scheme: the engine's folder in `tables`, which is also its extra, and its class.
 _ENGINES = {
@@ -78,16 +76,13 @@ def open_source(
             "a source is a URL of an unknown kind",
             "Write sqlite:///FILE, postgresql://... or mysql://...",
         )
-    if options.encoding is None and _is_sqlite_file(name):
-        tables_hint = "" if options.table or options.all_tables else ", and give --all-tables"
-        raise InputError(
-            f"{name} is an SQLite database",
-            f"Write each database as a URL, such as sqlite:///{name}{tables_hint}.",
-        )
     given = {"--table": options.table, "--all-tables": options.all_tables, "--where": options.where}
     given |= {"--schema": options.schema, "--exclude-table": options.exclude_table}
     for flag in filter(given.get, given):
-        raise InputError(f"{flag} is given, but {name} is a file", f"Write sqlite:///{name}.")
+        raise InputError(
+            f"{flag} is given, but {name} is a file",
+            f"Write each database as a URL: sqlite:///{name}",
+        )
     format_ = options.format_ or format_of(name) or "lines"
     source = _open_file(name, format_, options, warn, timeout)
     if selection == Selection():
@@ -108,15 +103,6 @@ def _engine_class(url: str) -> Any:
         if folder not in _DRIVERS:
             raise
         raise InputError(_DRIVERS[folder], f"Install setrelay[{folder}].") from None
-
-
-def _is_sqlite_file(name: str) -> bool:
-    # A pipe must not be opened twice.
-    with contextlib.suppress(OSError, ValueError):
-        if name != "-" and (path := Path(name)).is_file():
-            with path.open("rb") as file:
-                return file.read(len(_SQLITE_MAGIC)) == _SQLITE_MAGIC
-    return False
 
 
 def _table_choice(options: SourceOptions) -> TableChoice:

@@ -104,7 +104,8 @@ class Text:
     def _without_mark(self, opening: bytes) -> bytes:
         if opening.startswith(_SQLITE_MAGIC):
             raise InputError(
-                f"{self.name} is a SQLite database", "Write sqlite:///FILE, and give --table."
+                f"{self.name} is a SQLite database",
+                "Write each database as sqlite:///FILE, and give --all-tables or --table NAME.",
             )
         if self.encoding != BINARY:
             self.mark = next((mark for mark in _MARKS if opening.startswith(mark)), b"")

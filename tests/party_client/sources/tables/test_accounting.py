@@ -164,4 +164,5 @@ def test_what_was_written_before_a_refusal_is_reported(shell, new_database):
 def test_sqlite_files_as_plain_paths_take_one_error(shell, lite, other):
     for database in (lite, other):
         database.sql(TABLE)
-    shell.run("diff", "other.db", "other.db").assert_error("sqlite:///other.db", "--all-tables")
+    plain = (database.url.removeprefix("sqlite:///") for database in (lite, other))
+    shell.run("diff", *plain).assert_error("each database as sqlite:///FILE", "--all-tables")
