@@ -11,6 +11,7 @@ from party_client.options import SourceOptions
 from party_client.sources import records
 from party_client.sources.state import state_file
 from party_client.sources.waiting import Busy
+from setrelay.errors import InputError
 
 MAX_RUNS = 100
 MAX_DAYS = 30
@@ -19,6 +20,10 @@ _OPTIONS_KEPT = (
     *("encoding", "format_", "comments", "header", "delimiter", "quote", "formulas"),
     *("key", "normalize"),
 )
+
+
+class NotWritten(InputError):
+    """The error for a write that is known to have changed nothing, and so needs no record."""
 
 
 class Change(NamedTuple):
@@ -75,7 +80,7 @@ class UndoRecords:
 
     @contextlib.contextmanager
     def keeping(self, reading: SourceOptions, run: RunChanges) -> Iterator[None]:
-        """Save a record for the block. It stays after any error but Busy: the write may be done."""
+        """Save a record for the block. It stays after an error, if the write may be done."""
         earlier = self._paths()
         number = max([time.time_ns(), *(int(path.stem) + 1 for path in earlier[-1:])])
         path = self._folder / f"{number:020}.run"
@@ -84,7 +89,7 @@ class UndoRecords:
         records.save(path, _MAGIC, _VERSION, content)
         try:
             yield
-        except Busy:
+        except (Busy, NotWritten):
             path.unlink()
             raise
         with contextlib.suppress(OSError):

@@ -9,27 +9,25 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import reduce
 from pathlib import Path
 
-import numpy as np
-
 from party_client.observer import Warn
 from party_client.sources.additions import Additions
 from party_client.sources.base import Description
-from party_client.sources.edits import Edits
+from party_client.sources.edits import Edits, Keeper
 from party_client.sources.files import append, locking
-from party_client.sources.files.rewriting import Rewriter, restore
+from party_client.sources.files.line_edits import NO_ITEMS, LineChanges, LineEditor, with_items
+from party_client.sources.files.rewriting import Rewriter, recording, restore
 from party_client.sources.files.text import TextFile
 from party_client.sources.run_lock import run_lock
 from party_client.sources.state import companions
 from party_client.sources.undo_record import Change, RunChanges
 from party_client.sources.waiting import PATIENCE_SECONDS, Busy, retrying
 from setrelay.algebra.items import Items
-from setrelay.algebra.keys import Indices, digest_of
+from setrelay.algebra.keys import Indices
 from setrelay.errors import InputError
 from setrelay.text import counted, printable
 
 # A writer that never pauses must not keep us reading for ever.
 _MAX_CATCH_UPS = 100
-_NO_ITEMS = bytes(16)
 _SAME_COMMENTS = "the same --comments on every party"
 
 
@@ -98,20 +96,20 @@ class FileSource(ABC):
         self.file.copy(self.file.text.newline.join([*lines, b""]), output)
         self.note_written(items)
 
-    def add(self, additions: Additions) -> None:
+    def add(self, additions: Additions, keep: Keeper | None = None) -> None:
         agreed = dict(self.settings)
         if additions.items:
             with self.file.errors("write"):
-                retrying(lambda: self._try_to_add(additions, agreed), self._patience)
+                retrying(lambda: self._try_to_add(additions, agreed, keep), self._patience)
             self.note_written(additions.items)
 
     def repair(self, additions: Additions, edits: Edits) -> Counter[bytes]:
         agreed = dict(self.settings)
+        if not (edits.successors or edits.counts):
+            self.add(additions, edits.keep)
+            return Counter()
         with self.file.errors("write"):
-            found = retrying(lambda: self._try_to_repair(additions, edits, agreed), self._patience)
-        if not found:
-            self.add(additions)
-        return found
+            return retrying(lambda: self._try_to_repair(additions, edits, agreed), self._patience)
 
     def restore(self, run: RunChanges) -> bool:
         def attempt() -> bool:
@@ -126,6 +124,9 @@ class FileSource(ABC):
 
     def identity(self) -> str:
         return str(self.file.path.resolve())
+
+    def fingerprints(self) -> dict[str, str]:
+        return {found: self.name} if (found := self.file.fingerprint()) else {}
 
     def _read(self, lock: int | None) -> Iterator[Items]:
         self._has_begun = True
@@ -157,7 +158,9 @@ class FileSource(ABC):
                 "Nothing was written. Run again when all parties have the same.",
             )
 
-    def _try_to_add(self, additions: Additions, agreed: dict[str, str]) -> None:
+    def _try_to_add(
+        self, additions: Additions, agreed: dict[str, str], keep: Keeper | None
+    ) -> None:
         """Under the lock, read what has changed since the file was read, and then append."""
         with self._locked() as lock:
             if self.file.has_only_grown(lock, thorough=True):
@@ -167,57 +170,81 @@ class FileSource(ABC):
                     additions.notice(batch)
             self._check_columns(agreed)
             if lines := self._lines_to_add(additions):
-                multiline = self.columns is not None and any(b"\n" in line for line in lines)
-                text = self.file.text.newline.join([*lines, b""])
-                self.file.append(lock, text, multiline, lambda: self._catch_up(lock, additions))
+                changes = [Change(None, None, item) for item in additions.items] if keep else []
+                self._append(lock, additions, lines, changes, keep)
 
     def _try_to_repair(
         self, additions: Additions, edits: Edits, agreed: dict[str, str]
     ) -> Counter[bytes]:
-        """Under the lock, read the file again, write and check a draft, and put it in place."""
+        """Under the lock, read the file again, and then rewrite it or append to it."""
         with self._locked() as lock:
-            locking.refuse_writers(lock, self.name)
-            found, places, changes, expected = [], list[range](), [], _NO_ITEMS
+            if edits.successors:
+                locking.refuse_writers(lock, self.name)
+            editor = LineEditor(edits, self.name)
             for batch in self._read(lock):
-                going = edits.find(batch)
-                stays = np.ones(len(batch), np.bool_)
-                stays[list(going)] = False
-                additions.notice(kept := batch.take(stays))
-                expected = _digest(expected, kept)
-                for held, planned in zip(batch.take(~stays), going.values(), strict=True):
-                    found.append(planned)
-                    changes.append(Change(None, held, edits.successor(held, planned)))
-                places += self.lines_at(np.flatnonzero(~stays)) if going else ()
+                additions.notice(editor.take(batch, self.lines_at))
             self._check_columns(agreed)
             self.file.refuse_unfinished_line()
-            if not (copies := edits.counted(found, self.name)):
-                return copies
             self._lines_to_add(additions)
-            changes += [Change(None, None, item) for item in additions.items]
-            lines = iter(self.lines_for(written := [c.new for c in changes if c.new is not None]))
-            expected = _digest(expected, Items.of(written))
-            texts = [b"" if change.new is None else next(lines) for change in changes]
+            planned = editor.finish(additions.items)
+            lines = self.lines_for(planned.written)
+            if planned.places:
+                self._rewrite(lock, additions, lines, planned, edits.keep)
+            elif lines:
+                self._append(lock, additions, lines, planned.changes, edits.keep)
+            self.note_written(planned.written)
+            return planned.met
+
+    def _append(
+        self,
+        lock: int,
+        additions: Additions,
+        lines: Sequence[bytes],
+        changes: Sequence[Change],
+        keep: Keeper | None,
+    ) -> None:
+        def recorded(payload: bytes) -> contextlib.AbstractContextManager[None]:
+            if keep is None:
+                return contextlib.nullcontext()
             rewriter = Rewriter(self.file, lock)
-            splices = rewriter.splices(list(zip(places, texts, strict=False)), texts[len(places) :])
+            run = RunChanges(changes, rewriter.checksum(payload), [rewriter.unappend(lines)])
+            return recording(self.file, lock, keep(run))
 
-            def catch_up() -> None:
-                if not self.file.has_only_grown(lock, thorough=True):
-                    raise locking.rewritten(self.file.path)
-                self._catch_up(lock, additions)
+        multiline = self.columns is not None and any(b"\n" in line for line in lines)
+        text = self.file.text.newline.join([*lines, b""])
+        self.file.append(lock, text, multiline, lambda: self._catch_up(lock, additions), recorded)
 
-            with rewriter.draft(splices) as (draft, checksum, reverse):
-                self._check_draft(draft, expected, lock)
-                with edits.keep(RunChanges(changes, checksum, reverse)):
-                    rewriter.put_in_place(draft, catch_up, self._patience)
-            self.note_written(written)
-            return copies
+    def _rewrite(
+        self,
+        lock: int,
+        additions: Additions,
+        lines: Sequence[bytes],
+        planned: LineChanges,
+        keep: Keeper,
+    ) -> None:
+        """Write and check a draft, and put it in place."""
+
+        def catch_up() -> None:
+            if not self.file.has_only_grown(lock, thorough=True):
+                raise locking.rewritten(self.file.path)
+            self._catch_up(lock, additions)
+
+        locking.refuse_writers(lock, self.name)
+        rewriter, rest = Rewriter(self.file, lock), iter(lines)
+        edited = list(zip(planned.places, planned.changes, strict=False))
+        texts = [(place, next(rest) if change.new else b"") for place, change in edited]
+        splices = rewriter.splices(texts, list(rest))
+        with rewriter.draft(splices) as (draft, checksum, reverse):
+            self._check_draft(draft, planned.digest, lock)
+            with recording(self.file, lock, keep(RunChanges(planned.changes, checksum, reverse))):
+                rewriter.put_in_place(draft, catch_up, self._patience)
 
     def _check_draft(self, draft: Path, expected: bytes, lock: int) -> None:
         """Read the draft back: with rows removed, another CSV layout may be detected."""
         reader, why = copy.copy(self), "its items would not be the planned ones"
         reader.file, reader._warn = self.file.with_path(draft), lambda _: None
         try:
-            digest = reduce(_digest, reader.parse(reader.file.read()), _NO_ITEMS)
+            digest = reduce(with_items, reader.parse(reader.file.read()), NO_ITEMS)
             if (digest, reader.settings) == (expected, self.settings):
                 return
         except InputError as error:
@@ -267,8 +294,3 @@ class FileSource(ABC):
             # Retry from the start: the lines may parse then, or the error gets its line number.
             self.file.forget()
             raise Busy(error.cause, error.hint) from None
-
-
-def _digest(so_far: bytes, items: Items) -> bytes:
-    """Add the items to a digest that does not depend on their order."""
-    return digest_of(items.hashes(bytes(16)), so_far)

@@ -22,6 +22,7 @@ class Reshaped:
         # These do not depend on the columns.
         self.identity, self.reserve = source.identity, source.reserve
         self.is_as_read, self.prepare_export = source.is_as_read, source.prepare_export
+        self.fingerprints = source.fingerprints
 
     def describe(self) -> Description:
         own, selection = self._source.describe(), self._shape.selection

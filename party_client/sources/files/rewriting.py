@@ -10,11 +10,13 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import chain
 from pathlib import Path
 
-from party_client.sources.files import gzipped, in_place, locking, splicing, swap
+from party_client.sources.files import gzipped, in_place, intent, locking, splicing, swap
 from party_client.sources.files.encoding import BINARY
 from party_client.sources.files.text import TextFile
 from party_client.sources.state import companions
-from party_client.sources.undo_record import RunChanges, Splice
+from party_client.sources.undo_record import NotWritten, RunChanges, Splice
+from party_client.sources.waiting import Busy
+from setrelay.errors import InputError
 
 _CHUNK_BYTES = 1 << 20
 
@@ -32,9 +34,9 @@ class Rewriter:
         is_like_ascii = encoding == BINARY or "\r\n".encode(encoding) == b"\r\n"
         self._codec = None if is_like_ascii else encoding
 
-    def checksum(self) -> bytes:
+    def checksum(self, appended: bytes = b"") -> bytes:
         checksum = hashlib.sha256()
-        for chunk in self._stored(0, self._length):
+        for chunk in chain(self._stored(0, self._length), [appended]):
             checksum.update(chunk)
         return checksum.digest()
 
@@ -45,9 +47,13 @@ class Rewriter:
         splices, length = splicing.by_lines(self._chunks(), encoded)
         if lines:
             is_ended = text.is_ended or (splices[-1].stop == length and not splices[-1].text)
-            more = text.newline.join([*[b""] * (not is_ended), *lines, b""])
-            splices.append(Splice(length, length, self._encoded(more)))
+            splices.append(Splice(length, length, self._appended(lines, is_ended)))
         return splices
+
+    def unappend(self, lines: Sequence[bytes]) -> Splice:
+        """The splice that takes `lines` off again, once they have been appended."""
+        length = sum(map(len, self._chunks()))
+        return Splice(length, length + len(self._appended(lines, self._file.text.is_ended)), b"")
 
     @contextlib.contextmanager
     def draft(self, splices: Iterable[Splice]) -> Iterator[tuple[Path, bytes, list[Splice]]]:
@@ -90,6 +96,9 @@ class Rewriter:
                 file.path, lock, b"".join(self._stored(0, covered)), draft.read_bytes()
             )
 
+    def _appended(self, lines: Sequence[bytes], is_ended: bool) -> bytes:
+        return self._encoded(self._file.text.newline.join([*[b""] * (not is_ended), *lines, b""]))
+
     def _encoded(self, text: bytes) -> bytes:
         encoded = self._file.text.encode(text)
         return text if self._codec else encoded
@@ -110,6 +119,33 @@ class Rewriter:
                 raise locking.rewritten(self._file.path)
             start += len(data)
             yield data
+
+
+@contextlib.contextmanager
+def recording(
+    file: TextFile, lock: int, record: contextlib.AbstractContextManager[None]
+) -> Iterator[None]:
+    """Write within an undo `record`. A failure that left the file alone is raised as NotWritten."""
+    with record:
+        try:
+            yield
+        except (OSError, InputError) as error:
+            if isinstance(error, Busy | FileNotFoundError) or not _is_untouched(file, lock):
+                raise
+            failure = file.error(error, "write") if isinstance(error, OSError) else error
+            raise NotWritten(failure.cause, failure.hint) from None
+
+
+def _is_untouched(file: TextFile, lock: int) -> bool:
+    with contextlib.suppress(OSError):
+        status = os.fstat(lock)
+        return (
+            os.path.samestat(file.path.stat(), status)
+            and file.has_only_grown(lock, thorough=True)
+            and status.st_size == file.length
+            and not intent.records_of(file.path)
+        )
+    return False
 
 
 def restore(file: TextFile, lock: int, run: RunChanges, patience: float) -> bool:

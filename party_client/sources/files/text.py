@@ -13,6 +13,7 @@ from typing import BinaryIO
 
 from party_client.sources.files import append, gzipped, locking
 from party_client.sources.files.encoding import BINARY, Text, codec_name
+from party_client.sources.files.fingerprint import file_fingerprint
 from party_client.sources.files.intent import Intent
 from party_client.sources.files.output import new_file
 from party_client.sources.files.read_prefix import ReadPrefix
@@ -69,6 +70,9 @@ class TextFile:
     @property
     def is_gzipped(self) -> bool:
         return self._inflater is not None
+
+    def fingerprint(self) -> str | None:
+        return file_fingerprint(0 if self._is_stdin else self.path)
 
     def with_path(self, path: Path) -> "TextFile":
         """The file at `path`, with this one's encoding, and this one's name in messages."""
@@ -127,11 +131,17 @@ class TextFile:
         return False
 
     def append(
-        self, lock: int, lines: bytes, multiline: bool, catch_up: Callable[[], None]
+        self,
+        lock: int,
+        lines: bytes,
+        multiline: bool,
+        catch_up: Callable[[], None],
+        recorded: Callable[[bytes], contextlib.AbstractContextManager[None]],
     ) -> None:
         """Append whole lines to the locked file, unless `catch_up` raises at the last moment.
 
-        `multiline` says that an item spans lines, so a cut at a line end may tear one.
+        `multiline` says that an item spans lines, so a cut at a line end may tear one. `recorded`
+        is given the bytes to be stored, and its block surrounds the write.
         """
         assert self._prefix
         text, prefix, was_ended = self.text, self._prefix, self.text.is_ended
@@ -154,10 +164,11 @@ class TextFile:
             return prefix.length
 
         boundary = b"" if self._inflater or multiline else newline
-        append.append(self.path, lock, Intent(prefix.length, boundary, payload), final_size)
-        # An editor may have saved its own copy in the meantime, without these lines.
-        if not os.path.samestat(self.path.stat(), os.fstat(lock)):
-            raise locking.rewritten(self.path)
+        with recorded(payload):
+            append.append(self.path, lock, Intent(prefix.length, boundary, payload), final_size)
+            # An editor may have saved its own copy in the meantime, without these lines.
+            if not os.path.samestat(self.path.stat(), os.fstat(lock)):
+                raise locking.rewritten(self.path)
 
     def copy(self, lines: bytes, output: Path) -> None:
         """Write the file as it was read, and then `lines`."""
@@ -175,10 +186,13 @@ class TextFile:
         except zlib.error:
             raise InputError(f"{self.name} is a damaged gzip file", "Restore it.") from None
         except OSError as error:
-            hint = "Check the path. To start from nothing, create an empty file."
-            if not isinstance(error, FileNotFoundError):
-                hint = "Fix that and run again. No line of the file was lost."
-            raise InputError(f"cannot {action} {self.name}: {reason(error)}", hint) from None
+            raise self.error(error, action) from None
+
+    def error(self, error: OSError, action: str) -> InputError:
+        hint = "Check the path. To start from nothing, create an empty file."
+        if not isinstance(error, FileNotFoundError):
+            hint = "Fix that and run again. No line of the file was lost."
+        return InputError(f"cannot {action} {self.name}: {reason(error)}", hint)
 
     def _read(self, lock: int | None) -> Iterator[bytes]:
         self.text, self._prefix = Text(self.name, self._encoding), None
