@@ -21,10 +21,10 @@ _COMMANDS: dict[Callable[..., None], tuple[str, ...]] = {
     round_commands.diff: (),
     watch_command.watch: ("parties", "quorum", "recheck"),
     undo_command.undo: (),
-    gossip_command.gossip: (*RELAY_ONLY, "recheck", "duplicates"),
-    file_commands.sketch: ("key", "exclude", "duplicates"),
+    gossip_command.gossip: (*RELAY_ONLY, "recheck"),
+    file_commands.sketch: ("key", "exclude"),
     file_commands.merge: (),
-    file_commands.decode: ("key", "exclude", "duplicates"),
+    file_commands.decode: ("key", "exclude"),
 }
 
 
