@@ -7,6 +7,7 @@ import hmac
 import psycopg
 
 from benchmarks.rigs.postgres import PASSWORD, Postgres
+from party_client.sources.tables.postgres import engine
 
 # Its last result says whether anything is left that dropping the schemas does not remove.
 _EMPTY = """
@@ -65,6 +66,21 @@ class RecyclingPostgres(Postgres):
             return self.sql(url, _EMPTY).endswith("f\n")
         except psycopg.Error:  # the test dropped it, or made it read-only
             return False
+
+
+def session_on(url, writing=False):
+    """One transaction of the product's, with no source around it."""
+    return engine.Postgres(url, print).begin("the test's tables", writing=writing)
+
+
+def loopback_server(postgres, url):
+    """SQL that makes a database its own foreign server, `loopback`."""
+    return f"""
+        CREATE EXTENSION postgres_fdw; CREATE SERVER loopback FOREIGN DATA WRAPPER postgres_fdw
+        OPTIONS (host '127.0.0.1', port '{postgres.port}', dbname '{url.rpartition("/")[2]}');
+        CREATE USER MAPPING FOR setrelay SERVER loopback
+        OPTIONS (user 'setrelay', password '{PASSWORD}');
+    """
 
 
 def _quick_verifier():

@@ -1,15 +1,21 @@
 """What PostgreSQL's catalog says about a table."""
 
+import re
 from collections.abc import Collection, Mapping, Set
-from itertools import groupby
+from functools import cached_property
+from typing import NamedTuple
 
 from party_client.sources.rows import values
 from party_client.sources.rows.selection import Selection
 from party_client.sources.tables import spelling
 from party_client.sources.tables.engine import ForeignKey, Identity, Verb
 from party_client.sources.tables.layout import Column, Layout, quoted
+from party_client.sources.tables.postgres.base_tables import BaseTable, base_tables
 from party_client.sources.tables.postgres.connection import PostgresConnection
-from setrelay.errors import InputError
+from party_client.sources.tables.postgres.foreign_keys import ForeignKeys
+from party_client.sources.tables.postgres.names import find_table
+from party_client.sources.waiting import Busy
+from setrelay.errors import InputError, Refused
 from setrelay.text import listing, printable
 
 # The type that a column is fetched as, and its reader. Text holds what Python's types cannot,
@@ -35,12 +41,16 @@ _SPELLINGS = {
     "json": spelling.text_as_it_is,
     "jsonb": spelling.numbers_as_they_are,
 }
+_TEXT_TYPES = ("text", "varchar", "bpchar", "name", "citext")
+# A table that was dropped since the snapshot is neither visible nor hidden.
 _TABLE = """
-SELECT oid, oid::regclass::text,
-    ARRAY (SELECT inhrelid::regclass::text FROM pg_inherits
-        WHERE inhparent = own.oid AND own.relkind <> 'p' ORDER BY 1),
-    EXISTS (SELECT FROM pg_constraint WHERE conrelid = own.oid AND confrelid = own.oid)
-FROM pg_class AS own WHERE oid = to_regclass($1) AND relkind IN ('r', 'p', 'v', 'm', 'f')
+SELECT oid::regclass::text, relkind::text, relrowsecurity,
+    ARRAY (SELECT attname::text FROM pg_attribute
+        WHERE attrelid = own.oid AND attgenerated <> '' AND NOT attisdropped ORDER BY 1)
+FROM pg_class AS own WHERE oid = $1 AND pg_table_is_visible(oid) IS NOT NULL
+"""
+_HEIRS = """
+SELECT inhrelid, inhrelid::regclass::text FROM pg_inherits WHERE inhparent = $1 ORDER BY 2
 """
 # The recursion finds the type beneath a domain.
 _COLUMNS = """
@@ -54,12 +64,6 @@ SELECT name, CASE typtype WHEN 'e' THEN 'enum' WHEN 'b' THEN typname END, format
     fills
 FROM typed JOIN pg_type ON oid = type WHERE typtype <> 'd'
 """
-_VISIBLE = """
-SELECT relname FROM pg_class AS own JOIN pg_namespace AS schema ON schema.oid = relnamespace
-WHERE relkind IN ('r', 'p') AND NOT relispartition AND pg_table_is_visible(own.oid)
-AND nspname = ANY(current_schemas(false))
-AND NOT EXISTS (SELECT FROM pg_depend WHERE objid = own.oid AND deptype = 'e')
-"""
 _KEY = """
 SELECT attname FROM pg_constraint JOIN pg_attribute ON attrelid = conrelid AND attnum = ANY(conkey)
 WHERE conrelid = $1 AND contype = 'p' ORDER BY array_position(conkey, attnum)
@@ -70,45 +74,72 @@ SELECT current_setting('transaction_read_only')::bool,
     ARRAY (SELECT name FROM unnest($2::text[]) AS name
         WHERE NOT has_column_privilege($1::oid, name, 'INSERT'))
 """
-_SERVER = """
-SELECT has_function_privilege('pg_control_system()', 'EXECUTE'), current_setting('port'),
-    extract(epoch FROM pg_postmaster_start_time())::text, oid
-FROM pg_database WHERE datname = current_database()
+# `expression` is the parse tree of a generated column's.
+_STORED = """
+SELECT attrelid, attnum, attname, attidentity = 'a',
+    (SELECT adbin::text FROM pg_attrdef
+        WHERE (adrelid, adnum) = (attrelid, attnum) AND attgenerated <> '') AS expression,
+    EXISTS (SELECT FROM pg_constraint WHERE confrelid = attrelid AND attnum = ANY(confkey))
+FROM pg_attribute WHERE attrelid = ANY($1::oid[]) AND attnum > 0 AND NOT attisdropped
 """
-_FOREIGN_KEYS = """
-SELECT link.oid, other.oid, other.oid::regclass::text, relkind = 'p', parent.attname, child.attname
-FROM pg_constraint AS link, unnest(confkey, conkey) AS pair (theirs, ours), pg_class AS other,
-    pg_attribute AS parent, pg_attribute AS child
-WHERE contype = 'f' AND (parent.attrelid, parent.attnum) = (confrelid, theirs)
-AND (child.attrelid, child.attnum) = (conrelid, ours) AND {}
+_FIRES = """
+IN ('A', CASE current_setting('session_replication_role') WHEN 'replica' THEN 'R' ELSE 'O' END)
 """
-_FROM_THIS_TABLE = "conrelid = $1 AND other.oid = confrelid ORDER BY 1"
-_TO_THIS_TABLE = """
-confrelid = $1 AND other.oid = conrelid AND NOT (relispartition AND conparentid <> 0) ORDER BY 3, 1
+# Before PostgreSQL 15, a partition's copy of its table's trigger is called internal.
+_TRIGGERS = f"""
+SELECT tgname FROM pg_trigger WHERE tgrelid = ANY($1::oid[]) AND tgtype & $2::int > 0
+AND (NOT tgisinternal OR tgconstraint = 0) AND tgenabled {_FIRES}
+UNION SELECT rulename FROM pg_rewrite
+WHERE ev_class = ANY($1::oid[]) AND ev_type::text = ANY($3::text[]) AND ev_enabled {_FIRES}
+ORDER BY 1
 """
+# Each verb's bit in a trigger's type, and its code in a rule's.
+_EVENTS = {"insert": (4, "3"), "delete": (8, "4"), "update": (16, "2")}
+
+
+class _StoredColumn(NamedTuple):
+    """A column of a base table. A generated one is computed from its `sources`."""
+
+    base: BaseTable
+    name: str
+    is_always_identity: bool
+    sources: set[str] | None
+    is_referred_to: bool
 
 
 class PostgresCatalog:
     """The definition of one PostgreSQL table. `sql` is its quoted name.
 
     `fetched` and `types` are SQL for each of the layout's columns. `as_text` are the columns whose
-    types are known only by their text. `inheritors` are its child tables, other than partitions.
+    types are known only by their text. `kind` is its `relkind`, and `own_rows` is how a statement
+    names it without the tables that inherit from it. `opened` are the tables of its session.
     """
 
     def __init__(
-        self, db: PostgresConnection, source: str, table: str, selection: Selection
+        self,
+        db: PostgresConnection,
+        source: str,
+        table: str,
+        selection: Selection,
+        opened: Set[int],
     ) -> None:
-        self.db, self.source = db, source
-        found = (row for name in _candidate_names(table) for row in db.fetch(_TABLE, name))
-        if (row := next(found, None)) is None:
-            raise InputError(f"there is no table {source}", "Check --table: TABLE or SCHEMA.TABLE.")
-        self.oid, self.sql, self.inheritors, self.refers_to_itself = row
+        self.db, self.source, self.opened = db, source, opened
+        self.oid, self.hidden_namesakes = find_table(db, table, source)
+        if not (found := db.fetch(_TABLE, self.oid)):
+            raise redefined(source)
+        [(self.sql, self.kind, self.has_row_security, self.generated)] = found
+        self.own_rows: str = f"ONLY {self.sql}" if self.kind in "rf" else self.sql
+        self.text_columns: set[str] = set()
         columns, self.fetched, self.types, self.as_text = [], list[str](), list[str](), list[str]()
+        self._all_columns = list(self.generated)
         for name, kind, type_, fills_itself in sorted(map(tuple, db.fetch(_COLUMNS, self.oid))):
+            self._all_columns.append(name)
             if not selection.reads(name):
                 continue
             if kind not in _TYPES:
                 self.as_text.append(name)
+            if kind in _TEXT_TYPES:
+                self.text_columns.add(name)
             cast, read = _TYPES.get(kind, _AS_TEXT)
             columns.append(Column(name, read, _SPELLINGS.get(kind), fills_itself))
             # A cast would add /32 to a host's address.
@@ -117,23 +148,45 @@ class PostgresCatalog:
             self.types.append(type_)
         self.layout = Layout(source, columns, [name for (name,) in db.fetch(_KEY, self.oid)])
 
+    @cached_property
+    def bases(self) -> list[BaseTable]:
+        return base_tables(self.db, self.oid, self.kind, self._all_columns)
+
     def identity(self) -> Identity:
-        return _identity(self.db, self.oid)
+        return self.db.identity(self.oid)
+
+    def heirs(self) -> dict[int, str]:
+        """The tables that inherit from it, other than partitions."""
+        return {} if self.kind == "p" else dict(self.db.fetch(_HEIRS, self.oid))
 
     def estimated_rows(self) -> int:
         query = "SELECT reltuples::int8 FROM pg_class WHERE oid = $1"
         return int(self.db.fetch(query, self.oid)[0][0])
 
     def generated_columns(self) -> Mapping[str, Set[str]]:
-        return {}
+        found: dict[str, set[str]] = {}
+        for column in self._stored:
+            if column.sources is not None and column.name in (shown := column.base.shown):
+                sources = found.setdefault(shown[column.name], set())
+                sources |= {shown[name] for name in column.sources if name in shown}
+        return found
 
     def hidden_columns(self) -> list[str]:
-        return []
+        if self.kind != "v":
+            return []
+        hidden = (each for each in self._stored if each.name not in each.base.shown)
+        return sorted({each.name for each in hidden if each.sources is None or each.is_referred_to})
+
+    @cached_property
+    def always_identity(self) -> set[str]:
+        """The columns that are GENERATED ALWAYS AS IDENTITY."""
+        columns = (each for each in self._stored if each.is_always_identity)
+        return {each.base.shown[each.name] for each in columns if each.name in each.base.shown}
 
     def triggers(self, verbs: Collection[Verb] = ("insert", "update")) -> list[str]:
-        query = "SELECT tgname FROM pg_trigger WHERE tgrelid = $1 AND NOT tgisinternal"
-        bits = sum({"insert": 4, "delete": 8, "update": 16}[verb] for verb in verbs)
-        return [name for (name,) in self.db.fetch(f"{query} AND tgtype & {bits} > 0", self.oid)]
+        reached = [self.oid, *(oid for base in self.bases for oid in (*base.views, *base.members))]
+        bits, codes = sum(_EVENTS[verb][0] for verb in verbs), [_EVENTS[verb][1] for verb in verbs]
+        return [name for (name,) in self.db.fetch(_TRIGGERS, reached, bits, codes)] if bits else []
 
     def check_insertable(self) -> None:
         names = self.layout.names
@@ -156,39 +209,36 @@ class PostgresCatalog:
             )
 
     def references(self) -> list[ForeignKey]:
-        return self._foreign_keys(_FROM_THIS_TABLE)
+        return ForeignKeys(self.db, self.bases, self.opened).references()
+
+    def refers_to_itself(self) -> bool:
+        own = {self.db.identity(oid) for base in self.bases for oid in base.members}
+        return any(each.identity in own for each in self.references())
 
     def referrers(self, everywhere: bool = False) -> list[ForeignKey]:
-        return self._foreign_keys(_TO_THIS_TABLE)
+        if everywhere and any("f" in base.members.values() for base in self.bases):
+            raise Refused(
+                f"{self.source} keeps rows in a foreign table, and what a delete or an update "
+                "would set off there cannot be known",
+                "Nothing was written. Repair that table on its own server.",
+            )
+        return ForeignKeys(self.db, self.bases, self.opened).referrers()
 
-    def _foreign_keys(self, condition: str) -> list[ForeignKey]:
-        found, keys = self.db.fetch(_FOREIGN_KEYS.format(condition), self.oid), []
-        for (_, oid, name, is_partitioned), rows in groupby(found, lambda row: row[:4]):
-            # A foreign key holds for a table's partitions, but not for tables that inherit from it.
-            sql = name if is_partitioned else f"ONLY {name}"
-            keys.append(ForeignKey(name, _identity(self.db, oid), sql, dict(r[4:] for r in rows)))
-        return keys
+    @cached_property
+    def _stored(self) -> list[_StoredColumn]:
+        columns = []
+        for base in self.bases:
+            rows = self.db.fetch(_STORED, list(base.members))
+            names = {(oid, str(number)): name for oid, number, name, *_ in rows}
+            for oid, _, name, is_always, tree, is_referred_to in rows:
+                # A negative number is that of a system column.
+                sources = tree and {names[oid, n] for n in re.findall(r":varattno (\d+)", tree)}
+                columns.append(_StoredColumn(base, name, is_always, sources, is_referred_to))
+        return columns
 
 
-def table_names(db: PostgresConnection) -> list[str]:
-    """The tables on the search path, other than partitions and those of extensions."""
-    return [name for (name,) in db.fetch(_VISIBLE)]
-
-
-def _identity(db: PostgresConnection, oid: int) -> Identity:
-    [(may_ask, port, started, database)] = db.fetch(_SERVER)
-    query = "SELECT system_identifier FROM pg_control_system()"
-    cluster = db.fetch(query)[0][0] if may_ask else 0
-    return Identity(
-        *(f"postgresql {server} {port} {database} {oid}" for server in (cluster, started))
+def redefined(source: str) -> Busy:
+    return Busy(
+        f"another session altered, renamed or dropped {source} as it was opened",
+        "Run again when it has finished.",
     )
-
-
-def _candidate_names(table: str) -> list[str]:
-    """The name as it is written, and then as SQL would fold it."""
-    return [
-        ".".join(map(quoted, parts))
-        for name in (table, table.lower())
-        for parts in ([name], name.split(".", 1))
-        if all(parts)
-    ]

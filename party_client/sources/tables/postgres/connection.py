@@ -3,17 +3,37 @@
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
+from functools import cached_property
 from itertools import count
 from typing import Any
 
 import psycopg
 
-from party_client.sources.tables.engine import SECONDS_FOR_WRITERS, in_batches
+from party_client.sources.tables.engine import SECONDS_FOR_WRITERS, Identity, in_batches
 from party_client.sources.tables.layout import Record
 from party_client.sources.tables.postgres.copy import copy_out
 from setrelay.transport.postgres import conninfo
 
 _CONNECT_SECONDS = 10
+# How values are spelled must not depend on anyone's settings. All else is left to the user.
+SETTINGS = """
+SET LOCAL DateStyle = 'ISO, YMD';
+SET LOCAL extra_float_digits = 3;
+SET LOCAL IntervalStyle = 'postgres';
+SET LOCAL lc_monetary = 'C';
+SET LOCAL bytea_output = 'hex';
+SET LOCAL xmloption = 'content';
+SET LOCAL array_nulls = on;
+SET LOCAL cursor_tuple_fraction = 1;
+SELECT set_config(name, '30s', true) FROM pg_settings
+WHERE name = 'lock_timeout' AND source = 'default';
+"""
+_IN_UTC = "SET LOCAL TimeZone = 'UTC'"
+_SERVER = """
+SELECT has_function_privilege('pg_control_system()', 'EXECUTE'), current_setting('port'),
+    extract(epoch FROM pg_postmaster_start_time())::text, oid, pg_is_in_recovery()
+FROM pg_database WHERE datname = current_database()
+"""
 # An insert holds this lock on its table, and nextval on its sequence, until the transaction ends.
 _WRITERS = """
 SELECT virtualtransaction FROM pg_locks
@@ -28,6 +48,44 @@ class PostgresConnection:
     def __init__(self, connection: psycopg.Connection[Any]) -> None:
         self._connection = connection
         self._names = (f"setrelay_{number}" for number in count())
+        self._opening = ""
+        self._own_zone = connection.info.parameter_status("TimeZone")
+        self.is_standby = False
+
+    def begin(self, mode: str) -> None:
+        self._opening = f"BEGIN ISOLATION LEVEL {mode}"
+        self.execute(f"{self._opening}; {SETTINGS} {_IN_UTC}; SET CONSTRAINTS ALL IMMEDIATE")
+        [(*self._server, self.is_standby)] = self.fetch(_SERVER)
+
+    @contextmanager
+    def restarting(self) -> Iterator[None]:
+        """Begin a new transaction, whose snapshot is taken after the block. It must not query."""
+        [(patience,)] = self.fetch("SELECT current_setting('lock_timeout')")
+        # One message, so that a pooler keeps us on the same server.
+        self.execute(f"ROLLBACK; {self._opening}; SET LOCAL lock_timeout = '{patience}'")
+        yield
+        self.execute(SETTINGS + _IN_UTC)
+
+    @contextmanager
+    def in_own_zone(self) -> Iterator[None]:
+        """For writes, whose defaults and triggers must see the zone that an application's see.
+
+        After an error, the rollback to a savepoint brings UTC back.
+        """
+        self.fetch("SELECT set_config('TimeZone', $1, true)", self._own_zone)
+        yield
+        self.execute(_IN_UTC)
+
+    def identity(self, oid: int) -> Identity:
+        """A table's identity. No two servers start in the same microsecond, not even copies."""
+        _, port, started, database = self._server
+        servers = (self._cluster, started)
+        return Identity(*(f"postgresql {server} {port} {database} {oid}" for server in servers))
+
+    @cached_property
+    def _cluster(self) -> int:
+        query = "SELECT system_identifier FROM pg_control_system()"
+        return self.fetch(query)[0][0] if self._server[0] else 0
 
     @property
     def address(self) -> str:
@@ -36,6 +94,19 @@ class PostgresConnection:
 
     def execute(self, script: str) -> None:
         self._connection.execute(script)
+
+    def write(self, query: str, *arguments: object) -> list[Any]:
+        with self.in_own_zone():
+            return self.fetch(query, *arguments)
+
+    def write_each(self, statements: Sequence[str]) -> list[int]:
+        """Run the statements, and return how many rows each one wrote."""
+        with self.in_own_zone():
+            cursor = self._connection.execute(";".join(statements))
+            counts = [cursor.rowcount]
+            while cursor.nextset():
+                counts.append(cursor.rowcount)
+        return counts
 
     def fetch(self, query: str, *arguments: object) -> list[Any]:
         cursor = self._connection.execute(query, arguments, binary=True)

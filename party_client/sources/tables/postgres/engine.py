@@ -1,7 +1,7 @@
 """The PostgreSQL engine and its sessions."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 
 import psycopg
 from psycopg import errors
@@ -17,30 +17,27 @@ from party_client.sources.tables.engine import (
     name_in,
 )
 from party_client.sources.tables.layout import Record
-from party_client.sources.tables.postgres.catalog import PostgresCatalog, table_names
-from party_client.sources.tables.postgres.connection import PostgresConnection, connect
+from party_client.sources.tables.postgres.catalog import PostgresCatalog
+from party_client.sources.tables.postgres.connection import SETTINGS, PostgresConnection, connect
+from party_client.sources.tables.postgres.names import list_tables
+from party_client.sources.tables.postgres.side_effects import observe
+from party_client.sources.tables.postgres.snapshot import lock_and_snapshot
+from party_client.sources.tables.postgres.statements import text
 from party_client.sources.tables.postgres.table import ROW_FAILURES, PostgresTable
 from party_client.sources.waiting import Busy
 from setrelay.errors import InputError
 from setrelay.text import listing
 from setrelay.transport.postgres import cause, public_name
 
-# How values are spelled must not depend on anyone's settings. All else is left to the user.
-_SETTINGS = """
-SET LOCAL TimeZone = 'UTC';
-SET LOCAL DateStyle = 'ISO, YMD';
-SET LOCAL extra_float_digits = 3;
-SET LOCAL IntervalStyle = 'postgres';
-SET LOCAL lc_monetary = 'C';
-SET LOCAL bytea_output = 'hex';
-SET LOCAL xmloption = 'content';
-SET LOCAL array_nulls = on;
-SET LOCAL cursor_tuple_fraction = 1;
-SELECT set_config(name, '30s', true) FROM pg_settings
-WHERE name = 'lock_timeout' AND source = 'default';
-SET CONSTRAINTS ALL IMMEDIATE;
+# ON_ERROR_ROLLBACK, as a .psqlrc may set it, would keep the statements before an error.
+# In READ COMMITTED, a statement sees the children that were committed while it awaited a lock.
+_SCRIPT_START = f"""\\set ON_ERROR_STOP on
+\\set ON_ERROR_ROLLBACK off
+\\encoding UTF8
+BEGIN ISOLATION LEVEL READ COMMITTED;{SETTINGS}SET CONSTRAINTS ALL IMMEDIATE;
 """
-_SCRIPT_START = f"\\set ON_ERROR_STOP on\n\\encoding UTF8\nBEGIN;{_SETTINGS.rstrip()}"
+# It must be no table's name, which it would hide.
+_PART = "setrelay_write_"
 _HINTS: dict[type[psycopg.Error], str] = {
     errors.InsufficientPrivilege: "Check the user's privileges, and the table's policies.",
     errors.ReadOnlySqlTransaction: "Connect to a server that takes writes, or use --output.",
@@ -48,6 +45,10 @@ _HINTS: dict[type[psycopg.Error], str] = {
     errors.LockNotAvailable: "Another session has it locked. Run again, or raise lock_timeout.",
     errors.QueryCanceled: "Raise statement_timeout, in PGOPTIONS for instance.",
 }
+_RECOVERY_HINT = (
+    "Run again, or read the primary. On the standby, hot_standby_feedback = on or a longer "
+    "max_standby_streaming_delay lets a read finish."
+)
 
 
 class Postgres:
@@ -60,18 +61,28 @@ class Postgres:
     def begin(self, source: str, *, writing: bool) -> Iterator["PostgresSession"]:
         # No READ WRITE: that would overrule a default_transaction_read_only.
         mode = "READ COMMITTED" if writing else "REPEATABLE READ READ ONLY"
-        hint = "Check the URL, the PG variables and the server. psql connects in the same way."
+        db = None
         try:
             with connect(self._url) as db:
-                hint = "Check the server and its log."
-                db.execute(f"BEGIN ISOLATION LEVEL {mode}; {_SETTINGS}")
+                db.begin(mode)
                 yield PostgresSession(db, self.place, self._warn, writing)
         except psycopg.Error as error:
-            kind = Busy if isinstance(error, errors.DeadlockDetected) else InputError
-            raise kind(
-                f"cannot {'write to' if writing else 'read'} {source}: {cause(error)}",
-                _HINTS.get(type(error), hint),
-            ) from None
+            raise _explained(error, f"{'write to' if writing else 'read'} {source}", db) from None
+
+
+def _explained(error: psycopg.Error, action: str, db: PostgresConnection | None) -> InputError:
+    """A driver's error as ours. There is no `db` if it could not connect."""
+    why, hint = cause(error), "Check the server and its log."
+    if db is None:
+        hint = "Check the URL, the PG variables and the server. psql connects in the same way."
+    elif db.is_standby and isinstance(error, errors.SerializationFailure):
+        why = f"the standby cancelled the read, to replay its primary's changes ({why})"
+        hint = _RECOVERY_HINT
+    elif db.is_standby and error.sqlstate is None:
+        # A server that is waiting for us to take its rows hangs up without a reason.
+        hint = f"A standby hangs up on a read that conflicts with recovery. {_RECOVERY_HINT}"
+    kind = Busy if isinstance(error, errors.DeadlockDetected) else InputError
+    return kind(f"cannot {action}: {why}", _HINTS.get(type(error), hint))
 
 
 class PostgresSession:
@@ -81,31 +92,35 @@ class PostgresSession:
 
     def __init__(self, db: PostgresConnection, place: str, warn: Warn, writing: bool) -> None:
         self._db, self._place, self._warn, self._writing = db, place, warn, writing
+        self._opened: set[int] = set()
 
     def tables(self, schemas: Sequence[str]) -> list[TableEntry]:
-        return list(map(TableEntry, table_names(self._db)))
+        return list_tables(self._db, schemas, self._place)
 
     def open(self, table: str, selection: Selection) -> PostgresTable:
-        catalog = PostgresCatalog(self._db, name_in(self._place, table), table, selection)
+        catalog = PostgresCatalog(
+            self._db, name_in(self._place, table), table, selection, self._opened
+        )
         if self._writing:
             catalog.check_insertable()
+        self._opened.add(catalog.oid)
         return PostgresTable(catalog, selection, self._warn)
 
     def take_snapshot(self, tables: Sequence[OpenTable]) -> None:
-        """Nothing to do: a REPEATABLE READ transaction has a snapshot."""
+        if not self._writing:
+            lock_and_snapshot(self._db, [_own(table).catalog for table in tables])
 
     def insert_cyclic(self, parts: Sequence[tuple[OpenTable, Sequence[bytes]]]) -> None:
         """Insert in one statement, at whose end the foreign keys are checked."""
         statements: list[str] = []
         arguments: list[object] = []
         for table, items in parts:
-            assert isinstance(table, PostgresTable)
-            statement, arrays = table.insert_statement(items, len(arguments))
+            statement, arrays = _own(table).insert_statement(items, len(arguments))
             statements.append(statement)
             arguments += arrays
         try:
             with self._db.savepoint():
-                self._db.fetch(self.defer_foreign_keys(statements)[0], *arguments)
+                self._db.write(self.defer_foreign_keys(statements)[0], *arguments)
         except ROW_FAILURES as error:
             raise RowRefused(
                 f"{listing([table.source for table, _ in parts])} refuse a row: {cause(error)}",
@@ -130,23 +145,41 @@ class PostgresSession:
 
     def execute(self, statements: Sequence[str], together: bool = False) -> list[int | None]:
         try:
-            self._db.execute(
-                ";".join(self.defer_foreign_keys(statements) if together else statements)
-            )
-        except (*ROW_FAILURES, errors.GeneratedAlways) as error:
+            if together and len(statements) > 1:
+                counted = _as_one([f"{each} RETURNING 1" for each in statements])
+                counts = (f"(SELECT count(*) FROM {_PART}{n})" for n in range(len(statements)))
+                return list(self._db.write(f"{counted} SELECT ARRAY[{', '.join(counts)}]")[0][0])
+            return list(self._db.write_each(statements)) if statements else []
+        except (*ROW_FAILURES, errors.GeneratedAlways, errors.FeatureNotSupported) as error:
             raise RowRefused(cause(error)) from None
-        return [None] * len(statements)
 
     def defer_foreign_keys(self, statements: Sequence[str]) -> Sequence[str]:
-        parts = (f"t{number} AS ({statement})" for number, statement in enumerate(statements))
-        return [f"WITH {', '.join(parts)} SELECT 1"] if len(statements) > 1 else statements
+        return [f"{_as_one(statements)} SELECT 1"] if len(statements) > 1 else statements
 
-    @contextmanager
-    def observing(self, planned: Sequence[PlannedWrites]) -> Iterator[Sequence[SideEffect]]:
-        yield []
+    def observing(
+        self, planned: Sequence[PlannedWrites]
+    ) -> AbstractContextManager[Sequence[SideEffect]]:
+        return observe(self._db, [(_own(each.table).catalog, each.counts) for each in planned])
 
     def script(self, tables: Sequence[OpenTable], statements: Sequence[str]) -> str:
-        return f"{_SCRIPT_START}\n" + "".join(f"{each};\n" for each in [*statements, "COMMIT"])
+        [(schemas,)] = self._db.fetch("SELECT current_schemas(false)::text[]")
+        settings = [f"SET LOCAL search_path = {', '.join(map(text, schemas or ['']))}"]
+        if not any(_own(table).coverage().hides_rows for table in tables):
+            # So a query fails, where a policy would hide the children of a row to delete.
+            settings.append("SET LOCAL row_security = off")
+        lines = [*settings, *statements, "COMMIT"]
+        return _SCRIPT_START + "".join(f"{each};\n" for each in lines)
 
     def commit(self) -> None:
         self._db.execute("COMMIT")
+
+
+def _own(table: OpenTable) -> PostgresTable:
+    assert isinstance(table, PostgresTable)
+    return table
+
+
+def _as_one(statements: Sequence[str]) -> str:
+    """A WITH clause. Keys and deferrable constraints are checked when its statement ends."""
+    parts = (f"{_PART}{number} AS ({statement})" for number, statement in enumerate(statements))
+    return f"WITH {', '.join(parts)}"

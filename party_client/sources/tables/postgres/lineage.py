@@ -26,11 +26,20 @@ def lineage(db: PostgresConnection, oid: int) -> dict[str, list[Origin]]:
     return {name: list(_chain(db, oid, number)) for name, number in db.fetch(_COLUMNS, oid)}
 
 
+def column_names(db: PostgresConnection, oid: int) -> dict[int, str]:
+    return {number: name for name, number in db.fetch(_COLUMNS, oid)}
+
+
+def view_columns(db: PostgresConnection, oid: int) -> dict[int, Origin]:
+    """The origin of each column that a view shows as it is, by the column's number."""
+    trees = db.fetch(_DEFINITION, oid)
+    return _targets(trees[0][0]) if trees else {}
+
+
 def _chain(db: PostgresConnection, oid: int, number: int) -> Iterator[Origin]:
     yield oid, number
-    for (tree,) in db.fetch(_DEFINITION, oid):
-        if beneath := _targets(tree).get(number):
-            yield from _chain(db, *beneath)
+    if beneath := view_columns(db, oid).get(number):
+        yield from _chain(db, *beneath)
     for above in db.fetch(_PARENTS, oid, number):
         yield from _chain(db, *above)
 

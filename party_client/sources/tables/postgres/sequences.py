@@ -19,10 +19,12 @@ _SEQUENCES = """
 SELECT seqrelid, seqrelid::regclass::text, seqincrement, seqmin, seqmax, seqcache
 FROM pg_sequence WHERE seqrelid IN (
     SELECT objid FROM pg_depend
-    WHERE classid = 'pg_class'::regclass AND deptype = 'i' AND refobjid = $1 AND refobjsubid = $2
+    WHERE classid = 'pg_class'::regclass AND deptype = 'i'
+    AND refclassid = 'pg_class'::regclass AND refobjid = $1 AND refobjsubid = $2
     UNION ALL
     SELECT refobjid FROM pg_depend JOIN pg_attrdef ON objid = pg_attrdef.oid
-    WHERE classid = 'pg_attrdef'::regclass AND adrelid = $1 AND adnum = $2
+    WHERE classid = 'pg_attrdef'::regclass AND refclassid = 'pg_class'::regclass
+    AND adrelid = $1 AND adnum = $2
 )
 """
 _NUMERIC = ("smallint", "integer", "bigint", "numeric", "real", "double precision")

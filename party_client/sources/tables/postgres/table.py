@@ -1,6 +1,6 @@
 """Reads and inserts the rows of one PostgreSQL table."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager
 from functools import cached_property
 
@@ -14,6 +14,7 @@ from party_client.sources.tables.postgres.catalog import PostgresCatalog
 from party_client.sources.tables.postgres.copy import items_in
 from party_client.sources.tables.postgres.lineage import lineage
 from party_client.sources.tables.postgres.sequences import Sequences
+from party_client.sources.tables.postgres.snapshot import refuse_rewritten
 from party_client.sources.tables.postgres.statements import PostgresStatements
 from setrelay.algebra.items import Items
 from setrelay.text import listing, printable
@@ -35,37 +36,49 @@ class PostgresTable:
     """A table or view, opened in a PostgreSQL session."""
 
     def __init__(self, catalog: PostgresCatalog, selection: Selection, warn: Warn) -> None:
+        self._selection = selection
         self.catalog, self.layout, self.source = catalog, catalog.layout, catalog.source
         self._db, self._condition, self._warn = catalog.db, selection.condition(), warn
         self._select = f"SELECT {', '.join(catalog.fetched)} FROM"
+        # Another party would insert an heir's rows into the table itself.
+        self._query = f"{self._select} {catalog.own_rows}{self._condition}"
 
     def coverage(self) -> Coverage:
-        return Coverage()
+        catalog, selection, skipped = self.catalog, self._selection, []
+        if heirs := self._not_opened(catalog.heirs()):
+            skipped.append(
+                f"those of the tables that inherit from it: {heirs}. "
+                "Name each with --table, or a view of them all"
+            )
+        if hidden := self._not_opened(catalog.hidden_namesakes):
+            skipped.append(
+                f"those of {hidden}, which it hides on the search path. Give --table SCHEMA.TABLE"
+            )
+        generated = [
+            name
+            for name in catalog.generated
+            if selection.reads(name) and selection.name(name) not in selection.ignored
+        ]
+        return Coverage(
+            skipped_columns=dict.fromkeys(generated, "it is generated"),
+            skipped_rows=skipped,
+            hides_rows=(catalog.has_row_security or catalog.kind == "v") and self._is_filtered(),
+            is_view=catalog.kind in "vm",
+            text_columns=catalog.text_columns,
+        )
 
     def statements(self) -> PostgresStatements:
         return PostgresStatements(self.catalog, lambda items: self._sequences.script(items))
 
     def scan(self) -> Iterator[Sequence[Record]]:
-        return self._db.stream(self._own_rows())
+        yield from self._db.stream(self._query)
+        self._check_late_locks()
 
     def items(self) -> Iterator[Items]:
         casts = [fetched.rpartition("::")[2] for fetched in self.catalog.fetched]
-        return (items_in(block, self.layout, casts) for block in self._db.copy(self._own_rows()))
-
-    def _own_rows(self) -> str:
-        """The query for the table's own rows. It warns about any that it leaves out."""
-        if inheritors := self.catalog.inheritors:
-            self._warn(
-                f"the rows of the tables that inherit from {self.source} are left out: "
-                f"{printable(listing(inheritors))}. Name each with --table, or a view of them all."
-            )
-        if self._is_filtered():
-            self._warn(
-                f"row-level security may hide rows of {self.source} from this user, and those "
-                "are not compared. To compare all, connect as a user with BYPASSRLS."
-            )
-        # Another party would insert a child table's rows into the table itself.
-        return f"{self._select} {'ONLY' if inheritors else ''} {self.catalog.sql}{self._condition}"
+        for block in self._db.copy(self._query):
+            yield items_in(block, self.layout, casts)
+        self._check_late_locks()
 
     def await_writers(self, key: Sequence[str]) -> None:
         if not (self.layout.key and set(self.layout.key) <= set(key or self.layout.names)):
@@ -104,7 +117,7 @@ class PostgresTable:
 
     def insert(self, items: Sequence[bytes]) -> None:
         # Within one statement, a row may come before the one it refers to.
-        step = len(items) if self.catalog.refers_to_itself else BATCH
+        step = len(items) if self.catalog.refers_to_itself() else BATCH
         for first in range(0, len(items), step):
             self._run_or_blame(items[first : first + step], self._insert)
 
@@ -126,19 +139,29 @@ class PostgresTable:
     def _sequences(self) -> Sequences:
         return Sequences(self.catalog, self._warn)
 
+    def _not_opened(self, tables: Mapping[int, str]) -> str:
+        names = [name for oid, name in tables.items() if oid not in self.catalog.opened]
+        return printable(listing(names)) if names else ""
+
+    def _check_late_locks(self) -> None:
+        """A function, a policy or --where may read tables that were not locked in advance."""
+        if self.catalog.kind == "v" or self.catalog.has_row_security or self._condition:
+            refuse_rewritten(self._db, self.source)
+
     def _is_filtered(self) -> bool:
         """Whether row-level security applies, even beneath a view: if so, this query fails."""
+        query = f"{self._select} {self.catalog.sql} LIMIT 0"
         try:
             with self._db.savepoint(keep=False):
-                self._db.execute("SET LOCAL row_security = off")
-                self._db.fetch(f"{self._select} {self.catalog.sql} LIMIT 0")
+                self._db.execute(f"SET LOCAL row_security = off; {query}")
         except errors.InsufficientPrivilege:
+            self._db.execute(query)  # A missing grant gives the same error, and fails here too.
             return True
         return False
 
     def _insert(self, items: Sequence[bytes]) -> None:
         statement, arrays = self.insert_statement(items, 0)
-        self._db.fetch(statement, *arrays)
+        self._db.write(statement, *arrays)
 
     def _cast(self, items: Sequence[bytes], names: Sequence[str]) -> None:
         given, arrays = self._given(items, names)

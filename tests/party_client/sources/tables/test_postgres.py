@@ -4,12 +4,22 @@ from contextlib import closing
 
 import pytest
 
+from party_client.sources.rows.selection import Selection
+from party_client.sources.tables.engine import Coverage
 from setrelay.errors import InputError
+from tests.support.postgres import session_on
 from tests.support.sources import add, reserve
 
 
+def coverage(server, *names):
+    """That of the first table, in a run on them all."""
+    with session_on(server.url) as session:
+        tables = [session.open(name, Selection()) for name in names]
+        return tables[0].coverage()
+
+
 @pytest.mark.parametrize(("name", "hidden"), [("t", True), ("v", True), ("owners", False)])
-def test_row_level_security_is_warned_of(server, name, hidden):
+def test_row_level_security_is_known_to_hide_rows(server, name, hidden):
     server.sql(
         "CREATE TABLE t (id int); INSERT INTO t VALUES (1), (2);"
         "ALTER TABLE t ENABLE ROW LEVEL SECURITY; CREATE POLICY p ON t USING (id = 1);"
@@ -18,7 +28,7 @@ def test_row_level_security_is_warned_of(server, name, hidden):
     )
     server.become("SELECT ON t, v, owners")
     assert len(server.items(name)) == 2 - hidden
-    assert ["row-level security" in each for each in server.warnings] == [True] * hidden
+    assert coverage(server, name).hides_rows == hidden
 
 
 def test_an_heirs_row_is_added_once_and_in_its_place(server):
@@ -30,7 +40,45 @@ def test_an_heirs_row_is_added_once_and_in_its_place(server):
     for name in ("ev", "old"):
         add(server.table(f"b.{name}"), server.items(name))
     assert server.sql("SELECT tableoid::regclass, id FROM b.ev") == "b.ev|1\nb.old|2"
-    assert "left out: old" in server.warnings[0]
+    assert "inherit from it: old" in coverage(server, "ev").skipped_rows[0]
+    assert not coverage(server, "ev", "old").skipped_rows
+
+
+def test_what_a_read_leaves_out(server):
+    server.sql(
+        "CREATE DOMAIN code AS varchar(5); CREATE SCHEMA s; CREATE TABLE s.t (id int);"
+        "CREATE TABLE t (n int, zip code, twice int GENERATED ALWAYS AS (2 * n) STORED);"
+        "CREATE VIEW v AS TABLE t"
+    )
+    assert coverage(server, "t") == Coverage({"twice": "it is generated"}, [], text_columns={"zip"})
+    assert coverage(server, "v") == Coverage({}, [], is_view=True, text_columns={"zip"})
+    server.url += "?search_path=s,public"
+    assert "public.t, which it hides" in coverage(server, "t").skipped_rows[0]
+    assert not coverage(server, "s.t").skipped_rows
+
+
+def test_a_missing_grant_is_not_taken_for_row_level_security(server):
+    server.sql("CREATE TABLE t (id int); CREATE VIEW v AS TABLE t")
+    server.become("SELECT ON t")
+    with pytest.raises(InputError, match="permission denied for view v"):
+        coverage(server, "v")
+
+
+def test_a_table_has_one_exact_identity_however_it_is_reached(server, postgres, new_database):
+    def identity(url):
+        with session_on(url) as session:
+            return session.open("t", Selection()).catalog.identity()
+
+    copy, own = new_database("postgresql"), server.url
+    copy.sql("CREATE TABLE t (id int)")
+    server.sql("CREATE TABLE t (id int); REVOKE ALL ON FUNCTION pg_control_system FROM PUBLIC")
+    try:
+        server.become("SELECT ON t")
+        by_socket = f"{own.replace('127.0.0.1', '')}?host={postgres.folder}"
+        assert len({identity(url).exact for url in (own, by_socket, server.url)}) == 1
+        assert identity(copy.url).exact != identity(own).exact
+    finally:
+        server.sql("GRANT EXECUTE ON FUNCTION pg_control_system TO PUBLIC")
 
 
 def test_a_party_with_one_flat_table_does_not_double_an_heirs_row(server, other, sync):
