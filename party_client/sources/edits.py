@@ -83,7 +83,8 @@ class Edits:
         if self.shape and self.shape.selection.only is not None:
             for item in (item for item, count in copies.items() if count > 1):
                 raise Refused(
-                    f"under --columns, {printable(item, 100)} is {copies[item]} rows of {source}",
+                    f"under --columns, {printable(tag.untagged(item), 100)} is "
+                    f"{copies[item]} rows of {source}",
                     "Nothing was written. Put a unique key among the columns.",
                 )
         return copies

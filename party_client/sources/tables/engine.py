@@ -5,6 +5,7 @@ from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from typing import Literal, Protocol
 
+from party_client.sources.rows import tag
 from party_client.sources.rows.selection import Selection
 from party_client.sources.tables.layout import Layout, Record
 from party_client.sources.tables.statements import Statements
@@ -254,6 +255,6 @@ def refusal(source: str, item: bytes, why: str, cure: str | None = None) -> RowR
         cure = "Sync the table that it refers to first, or both in one run with --table twice."
     cure = cure or "Correct the row at the party that has it, or change this table."
     return RowRefused(
-        f"{source} refuses the row {printable(item, 200)}: {printable(why, 300)}",
+        f"{source} refuses the row {printable(tag.untagged(item), 200)}: {printable(why, 300)}",
         f"No row was added or changed. {cure}",
     )

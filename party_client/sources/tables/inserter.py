@@ -9,10 +9,11 @@ from party_client.sources.additions import Additions
 from party_client.sources.rows import values
 from party_client.sources.tables.engine import OpenTable, RowRefused, Session, refusal
 from party_client.sources.tables.layout import Record
+from party_client.sources.tables.side_effects import SideEffectCheck
 from setrelay.text import listing, printable
 
 
-def insert(session: Session, parts: Sequence["TableInserter"]) -> None:
+def insert(session: Session, check: SideEffectCheck, parts: Sequence["TableInserter"]) -> None:
     """Insert into one table, or several that refer to one another. The caller commits."""
     for part in parts:
         part.table.await_writers(part.additions.key)
@@ -20,26 +21,29 @@ def insert(session: Session, parts: Sequence["TableInserter"]) -> None:
     if colliding := [p for p in parts if p.items and p.table.ids_may_collide(p.items)]:
         # Advance the sequences before the insert, or another writer could get one of our ids.
         # But try the rows first, or a row that is then refused could use up a sequence.
-        _try(session, parts, keep=False)
+        _try(session, check, parts, keep=False)
         for part in colliding:
             part.table.advance_sequences(part.items)
             part.recheck()
     # This ends, since each retry has fewer items.
-    while not _try(session, parts, keep=True):
+    while not _try(session, check, parts, keep=True):
         pass
 
 
-def _try(session: Session, parts: Sequence["TableInserter"], *, keep: bool) -> bool:
+def _try(
+    session: Session, check: SideEffectCheck, parts: Sequence["TableInserter"], *, keep: bool
+) -> bool:
     """Try the inserts once. Returns False, with none made, if another writer changed the plan."""
     if not (planned := [(part, part.items) for part in parts if part.items]):
         return True
     first, items = planned[0]
     try:
         with first.table.savepoint(keep=keep):
-            if len(planned) == 1:
-                first.table.insert(items)
-            else:
-                session.insert_cyclic([(part.table, items) for part, items in planned])
+            with check.expecting((part.table, "insert", len(own)) for part, own in planned):
+                if len(planned) == 1:
+                    first.table.insert(items)
+                else:
+                    session.insert_cyclic([(part.table, items) for part, items in planned])
             for part, items in planned:
                 part.verify(items)
     except RowRefused:

@@ -1,7 +1,7 @@
 """Statements that change a row only if it is still as it was read, for a run and a script alike."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 from party_client.sources.rows import Number, values
@@ -22,6 +22,9 @@ class Statements(ABC):
 
     lock, patient_lock = " FOR UPDATE NOWAIT", " FOR UPDATE"
     update_verb, insert_verb, insert_clause, no_table = "UPDATE", "INSERT", "", ""
+    # What holds for statements that `Session.defer_foreign_keys` has joined.
+    checks_deferred_keys = True  # the engine checks their foreign keys afterwards
+    defers_unique = False  # they may swap a deferrable unique value
 
     def __init__(self, layout: Layout, table: str, fetched: Iterable[str]) -> None:
         self.layout, self.table = layout, table
@@ -79,7 +82,12 @@ class Statements(ABC):
         )
 
     def locking(self, records: Sequence[Record]) -> str:
-        return f"{self.select} WHERE {self._any_of(records)}{self.lock}"
+        return f"{self.select} WHERE {self.any_of(records)}{self.lock}"
+
+    def awaiting(self, records: Sequence[Record]) -> str:
+        """A script's statement that waits for the rows' locks, and holds them."""
+        locked = f"SELECT 1 FROM {self.table} WHERE {self.any_of(records)}{self.patient_lock}"
+        return f"SELECT COUNT(*) AS locked FROM ({locked}) AS setrelay_rows"
 
     def delete(self, stored: Record, conditions: Sequence[str]) -> str:
         return f"DELETE FROM {self.table} WHERE {joined('AND', [self.guard(stored), *conditions])}"
@@ -98,21 +106,49 @@ class Statements(ABC):
 
     def insert(self, record: Record, key: Sequence[str]) -> str:
         """An INSERT that does nothing if the table has this row, or one with its key."""
+        cells = zip(self.layout.names, record, strict=True)
+        return (
+            f"{self._insert_head()} SELECT {', '.join(self.literal(*each) for each in cells)}"
+            f"{self.no_table} WHERE NOT EXISTS "
+            f"(SELECT 1 FROM {self.table} WHERE {self.like(record, key)})"
+        )
+
+    def like(self, record: Record, key: Sequence[str], ignored: Collection[str] = ()) -> str:
+        """The condition for a row that is yet to be stored: by its key, or else by every cell."""
         cells = dict(zip(self.layout.names, record, strict=True))
         is_keyed = key and all(cells[name] is not None for name in key)
         texts = self.layout.read_by(values.plain) if not is_keyed else ()
         terms = []
-        for name in key if is_keyed else cells:
+        for name in key if is_keyed else (name for name in cells if name not in ignored):
             cell = cells[name]
             terms.append(self.is_null(name) if cell is None else self.equals(name, cell))
             if name in texts and type(cell) is str:
                 terms.append(self.is_exactly(name, cell))
+        return joined("AND", terms)
+
+    def delete_copies(self, alike: str, count: int, spared: int, conditions: Sequence[str]) -> str:
+        """Deletes `count` of the rows that are `alike`, if that leaves the `spared` number."""
+        where = joined("AND", [alike, self._number_is(alike, count + spared), *conditions])
+        return f"DELETE FROM {self.table} WHERE {self.at_most(count, where)}"
+
+    def insert_copies(self, alike: str, count: int, held: int) -> str:
+        """Copies `count` of the rows that are `alike`, if their number is still that `held`."""
+        names = ", ".join(map(self.name, self.layout.names))
         return (
-            f"{self.insert_verb} INTO {self.table.removeprefix('ONLY ')} "
-            f"({', '.join(map(self.name, cells))}){self.insert_clause} "
-            f"SELECT {', '.join(self.literal(name, cell) for name, cell in cells.items())}"
-            f"{self.no_table} WHERE NOT EXISTS "
-            f"(SELECT 1 FROM {self.table} WHERE {joined('AND', terms)})"
+            f"{self._insert_head()} SELECT {names} FROM {self.table} "
+            f"WHERE {alike} AND {self._number_is(alike, held)} LIMIT {count}"
+        )
+
+    def orphans(self, records: Sequence[Record], parent: str, columns: Mapping[str, str]) -> str:
+        """A query for those of the newly written rows that refer to no row of `parent`."""
+        aliases = {f"setrelay_{place}": pair for place, pair in enumerate(columns.items())}
+        chosen = ", ".join(f"{self.name(own)} AS {alias}" for alias, (_, own) in aliases.items())
+        same = " AND ".join(f"{self.name(theirs)} = {a}" for a, (theirs, _) in aliases.items())
+        written = joined("OR", [f"({self.like(record, self.layout.key)})" for record in records])
+        return (
+            f"SELECT 1 FROM (SELECT {chosen} FROM {self.table} WHERE {written}) AS setrelay_rows "
+            f"WHERE {' AND '.join(f'{alias} IS NOT NULL' for alias in aliases)} "
+            f"AND NOT EXISTS (SELECT 1 FROM {parent} WHERE {same})"
         )
 
     def referring(self, select: str, columns: Mapping[str, str], records: Sequence[Record]) -> str:
@@ -120,11 +156,20 @@ class Statements(ABC):
         aliases = {f"setrelay_{place}": pair for place, pair in enumerate(columns.items())}
         chosen = ", ".join(f"{self.name(own)} AS {alias}" for alias, (own, _) in aliases.items())
         same = " AND ".join(f"{a} = {self.name(theirs)}" for a, (_, theirs) in aliases.items())
-        parents = f"SELECT {chosen} FROM {self.table} WHERE {self._any_of(records)}"
+        parents = f"SELECT {chosen} FROM {self.table} WHERE {self.any_of(records)}"
         return f"{select}, ({parents}) AS setrelay_parents WHERE {same}"
 
-    def _any_of(self, records: Sequence[Record]) -> str:
+    def any_of(self, records: Sequence[Record]) -> str:
         return joined("OR", [f"({self.guard(record)})" for record in records])
+
+    def _insert_head(self) -> str:
+        table, names = self.table.removeprefix("ONLY "), map(self.name, self.layout.names)
+        return f"{self.insert_verb} INTO {table} ({', '.join(names)}){self.insert_clause}"
+
+    def _number_is(self, alike: str, count: int) -> str:
+        # Through a derived table, MySQL lets a statement look at its own table.
+        counting = f"SELECT COUNT(*) AS copies FROM {self.table} WHERE {alike}"
+        return f"(SELECT copies FROM ({counting}) AS setrelay_count) = {count}"
 
 
 def joined(operator: str, terms: Sequence[str]) -> str:

@@ -8,13 +8,17 @@ from party_client.observer import Warn
 from party_client.sources.additions import Additions, unfit_item
 from party_client.sources.edits import Edits
 from party_client.sources.rows import tag
+from party_client.sources.tables.copies import Copies
 from party_client.sources.tables.editor import TableEditor
 from party_client.sources.tables.engine import Engine, Identity, Session
 from party_client.sources.tables.hold_back import hold_back
 from party_client.sources.tables.inserter import TableInserter, insert
 from party_client.sources.tables.order import parents_first
 from party_client.sources.tables.repair import Repair
+from party_client.sources.tables.script import Script
+from party_client.sources.tables.side_effects import SideEffectCheck
 from party_client.sources.tables.source_table import SourceTable
+from party_client.sources.tables.steps import StepRunner
 from party_client.sources.undo_record import RunChanges
 from party_client.sources.waiting import PATIENCE_SECONDS, retrying
 from setrelay.errors import InputError
@@ -42,53 +46,68 @@ class TableWriter:
     def script(self, additions: Additions, edits: Edits) -> str:
         with self._engine.begin(self._name, writing=False) as session:
             parts = self._inserters(session, additions)
-            editors = self._editors(session, parts, edits)
+            editors = self._editors(session, parts, edits, locks=False)
             for editor in editors.values():
-                editor.found()
-            repair = Repair(session, editors)
-            statements = [each for step in repair.early for each in step.statements]
-            for group in self._groups(parts, additions):
-                statements += repair.inserts(group)
-            statements += [each for step in repair.late for each in step.statements]
-            written = [e.table for e in editors.values() if e.edits or e.inserter.items]
-            return session.script(written, statements)
+                editor.counted(editor.edits)
+            return Script(session, editors).text(self._groups(parts, additions))
 
     def _try_to_add(self, additions: Additions) -> None:
         with self._engine.begin(self._name, writing=True) as session:
             parts = self._inserters(session, additions)
+            check = SideEffectCheck(session, self._name, [part.table for part in parts.values()])
             for group in self._groups(parts, additions):
-                insert(session, [parts[identity] for identity in group])
+                insert(session, check, [parts[identity] for identity in group])
             session.commit()
+        if warning := check.warning():
+            self._warn(warning)
 
     def _try_to_repair(self, additions: Additions, edits: Edits) -> Counter[bytes]:
         with self._engine.begin(self._name, writing=True) as session:
             parts = self._inserters(session, additions)
-            editors = self._editors(session, parts, edits)
+            editors = self._editors(session, parts, edits, locks=True)
+            check = SideEffectCheck(session, self._name, [e.table for e in editors.values()])
+            runner, found = StepRunner(session, check), Counter[bytes]()
             for editor in editors.values():
-                editor.lock()
-            found = sum((editor.found() for editor in editors.values()), Counter[bytes]())
-            repair = Repair(session, editors)
-            postponed = [step for step, _ in repair.carry_out(repair.early)]
+                found.update(editor.counted(editor.edits))
+            repair = Repair(session, editors, {i: e.edits for i, e in editors.items()})
+            postponed = [step for step, _ in runner.carry_out(repair.early)]
             for group in self._groups(parts, additions):
-                insert(session, [parts[identity] for identity in group])
-            repair.finish([*postponed, *repair.late])
-            changes = [c for each in editors.values() for c in each.read_back(additions.items)]
-            with edits.keep(RunChanges(changes)) if found else contextlib.nullcontext():
+                insert(session, check, [parts[identity] for identity in group])
+            runner.finish([*postponed, *repair.late])
+            made = {i: editor.read_back(additions.items) for i, editor in editors.items()}
+
+            copies = {identity: Copies(editor) for identity, editor in editors.items()}
+            thinning = Repair(session, editors, {i: each.surplus for i, each in copies.items()})
+            runner.finish([*thinning.early, *(s for each in copies.values() for s in each.steps)])
+            changes = []
+            for identity, each in copies.items():
+                changes += each.merged_with(made[identity])
+                found.update(each.changed)
+
+            for editor in editors.values():
+                if (numbers := editor.new_numbers()) and editor.table.ids_may_collide(numbers):
+                    editor.table.advance_sequences(numbers)
+            with edits.keep(RunChanges(changes)) if changes else contextlib.nullcontext():
                 session.commit()
-            return found
+        if warning := check.warning():
+            self._warn(warning)
+        return found
 
     def _inserters(self, session: Session, additions: Additions) -> dict[Identity, TableInserter]:
         for item in (
             additions.items if (tables := {t.shape.table for t in self._tables} - {None}) else ()
         ):
             if tag.table_of(item) not in tables:
-                raise unfit_item(item, f"a row of {self._name}")
+                raise unfit_item(tag.untagged(item), f"a row of a table of {self._name}")
         return {t.identity: t.inserter(session, additions) for t in self._tables}
 
     def _editors(
-        self, session: Session, parts: Inserters, edits: Edits
+        self, session: Session, parts: Inserters, edits: Edits, locks: bool
     ) -> dict[Identity, TableEditor]:
-        return {t.identity: TableEditor(session, t, parts[t.identity], edits) for t in self._tables}
+        return {
+            table.identity: TableEditor(session, table, parts[table.identity], edits, locks)
+            for table in self._tables
+        }
 
     def _groups(self, parts: Inserters, additions: Additions) -> Iterator[list[Identity]]:
         """The groups of tables, parents first. It holds back rows before it yields each group."""

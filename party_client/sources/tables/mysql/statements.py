@@ -12,6 +12,7 @@ class MySqlStatements(Statements):
     """Builds the SQL that changes the rows of one MySQL or MariaDB table."""
 
     no_table = " FROM DUAL"
+    checks_deferred_keys = False
 
     def __init__(self, catalog: MySqlCatalog) -> None:
         self._fields, self._db = catalog.fields, catalog.db

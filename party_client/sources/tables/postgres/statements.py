@@ -19,6 +19,7 @@ class PostgresStatements(Statements):
     """Builds the SQL that changes the rows of one PostgreSQL table."""
 
     insert_clause = " OVERRIDING SYSTEM VALUE"
+    defers_unique = True
 
     def __init__(
         self, catalog: PostgresCatalog, advance: Callable[[Sequence[bytes]], list[str]]
@@ -77,7 +78,7 @@ class PostgresStatements(Statements):
             chosen.append(f"{quoted(each.parent)} AS setrelay_{place}")
             child = quoted(each.child) + each.after_child
             same.append(f"setrelay_{place}{each.after_parent} {each.operator} {child}")
-        wanted = " AND ".join([f"({self._any_of(records)})", *_within(columns.parent_partition)])
+        wanted = " AND ".join([f"({self.any_of(records)})", *_within(columns.parent_partition)])
         parents = f"SELECT {', '.join(chosen)} FROM {self.table} WHERE {wanted}"
         return f"{select}, ({parents}) AS setrelay_parents WHERE {' AND '.join(same)}"
 

@@ -3,7 +3,7 @@
 import os
 import sqlite3
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import AbstractContextManager, ExitStack, closing, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -17,8 +17,10 @@ from party_client.sources.tables.engine import (
     TableEntry,
 )
 from party_client.sources.tables.layout import Layout, Record
-from party_client.sources.tables.sqlite.catalog import SqliteCatalog, table_names
+from party_client.sources.tables.sqlite.catalog import SqliteCatalog
 from party_client.sources.tables.sqlite.native_scan import items_of, with_handle
+from party_client.sources.tables.sqlite.observation import Observation
+from party_client.sources.tables.sqlite.schema import SqliteSchema
 from party_client.sources.tables.sqlite.table import Scan, SqliteTable
 from party_client.sources.waiting import Busy
 from setrelay.algebra.items import Items
@@ -87,6 +89,7 @@ class SqliteSession:
     ) -> None:
         self._connection, self._path, self._warn = connection, path, warn
         self._writing, self._scan = writing, scan
+        self._schema = SqliteSchema(connection, path)
         self._opened: list[SqliteTable] = []
         connection.execute("PRAGMA foreign_keys = ON")
         if writing:
@@ -94,10 +97,16 @@ class SqliteSession:
         connection.execute("BEGIN IMMEDIATE" if writing else "BEGIN")
 
     def tables(self, schemas: Sequence[str]) -> list[TableEntry]:
-        return list(map(TableEntry, table_names(self._connection)))
+        for schema in schemas:
+            if schema.lower() != "main":
+                raise InputError(
+                    f"there is no schema '{printable(schema, 60)}' in {printable(str(self._path))}",
+                    "Leave out --schema: an SQLite file has only main.",
+                )
+        return self._schema.entries()
 
     def open(self, table: str, selection: Selection) -> SqliteTable:
-        catalog = SqliteCatalog(self._connection, self._path, table, selection)
+        catalog = SqliteCatalog(self._schema, table, selection)
         opened = SqliteTable(self._connection, catalog, selection, self._scan)
         if self._writing:
             opened.check_insertable()
@@ -136,19 +145,21 @@ class SqliteSession:
         return self._connection.execute(query).fetchall()
 
     def execute(self, statements: Sequence[str], together: bool = False) -> list[int | None]:
+        self._connection.execute("PRAGMA defer_foreign_keys = ON")
         try:
-            for statement in ["PRAGMA defer_foreign_keys = ON", *statements]:
-                self._connection.execute(statement)
+            return list(map(self._write, statements))
         except (sqlite3.IntegrityError, sqlite3.DataError) as error:
             raise RowRefused(printable(str(error), 300)) from None
-        return [None] * len(statements)
 
     def defer_foreign_keys(self, statements: Sequence[str]) -> Sequence[str]:
         return statements
 
-    @contextmanager
-    def observing(self, planned: Sequence[PlannedWrites]) -> Iterator[Sequence[SideEffect]]:
-        yield []
+    def observing(
+        self, planned: Sequence[PlannedWrites]
+    ) -> AbstractContextManager[Sequence[SideEffect]]:
+        catalogs = {id(table): table.catalog for table in self._opened}
+        counts = {catalogs[id(each.table)]: each.counts for each in planned}
+        return Observation(self._schema, counts).measuring()
 
     def script(self, tables: Sequence[OpenTable], statements: Sequence[str]) -> str:
         return f"{_SCRIPT_START}\n" + "".join(f"{each};\n" for each in [*statements, "COMMIT"])
@@ -167,6 +178,12 @@ class SqliteSession:
         for table in self._opened:
             if table.jump_warning:
                 self._warn(table.jump_warning)
+
+    def _write(self, statement: str) -> int | None:
+        before = self._connection.total_changes
+        count = self._connection.execute(statement).rowcount
+        # A view's rows are written by its triggers, and SQLite counts those only in the total.
+        return count if count or self._connection.total_changes == before else None
 
 
 def _explain(error: Exception, path: str) -> tuple[str, str]:

@@ -6,7 +6,8 @@ import sqlite3
 from typing import Any
 
 from party_client.sources.rows import Number, values
-from party_client.sources.tables.layout import Layout, quoted
+from party_client.sources.tables.layout import quoted
+from party_client.sources.tables.sqlite.catalog import SqliteCatalog
 from party_client.sources.tables.statements import Cell, Statements, joined
 
 _INTEGER = re.compile(r"-?\d{1,19}")
@@ -20,10 +21,10 @@ class SqliteStatements(Statements):
     lock = patient_lock = ""
 
     def __init__(
-        self, layout: Layout, table: str, connection: sqlite3.Connection, may_replace: bool
+        self, catalog: SqliteCatalog, connection: sqlite3.Connection, may_replace: bool
     ) -> None:
-        super().__init__(layout, table, map(quoted, layout.names))
-        self._connection = connection
+        super().__init__(catalog.layout, catalog.sql, map(quoted, catalog.layout.names))
+        self._catalog, self._connection = catalog, connection
         if may_replace:
             self.update_verb, self.insert_verb = "UPDATE OR ABORT", "INSERT OR ABORT"
 
@@ -39,11 +40,13 @@ class SqliteStatements(Statements):
         )
 
     def at_most(self, count: int, condition: str) -> str:
-        return f"_rowid_ IN (SELECT _rowid_ FROM {self.table} WHERE {condition} LIMIT {count})"
+        key = ", ".join(self._catalog.row_key())
+        return f"({key}) IN (SELECT {key} FROM {self.table} WHERE {condition} LIMIT {count})"
 
     def fail_if(self, query: str, message: str) -> str:
         """Only a trigger can RAISE, but the error for a bad JSON path quotes it."""
-        return f"SELECT json_extract('0', {_text(message)} || substr(1, 2)) WHERE EXISTS ({query})"
+        path = f"SELECT {_text(message)} AS path WHERE EXISTS ({query})"
+        return f"SELECT json_extract('0', path) FROM ({path})"
 
     def _literal(self, value: values.Bound) -> str:
         if isinstance(value, str):

@@ -52,11 +52,11 @@ class SqliteTable:
         self._all_rows = self._selected
 
     def coverage(self) -> Coverage:
-        return Coverage()
+        return self.catalog.coverage()
 
     def statements(self) -> SqliteStatements:
         may_replace = self.catalog.non_replacing_insert() != ("INSERT", "")
-        return SqliteStatements(self.layout, self._sql, self._connection, may_replace)
+        return SqliteStatements(self.catalog, self._connection, may_replace)
 
     def scan(self) -> Iterator[Sequence[Record]]:
         return self._batches(self._all_rows)

@@ -44,9 +44,9 @@ class Database:
         with closing(self.connect()) as connection:
             return connection.execute(query).fetchall()
 
-    def refusal(self, *items):
+    def refusal(self, *items, kind=InputError):
         before = self.items()
-        with pytest.raises(InputError) as caught:
+        with pytest.raises(kind) as caught:
             add(self.table(), items)
         assert self.items() == before
         return caught.value.cause

@@ -7,6 +7,7 @@ import pytest
 
 from benchmarks.rigs.postgres import PASSWORD
 from party_client.sources import rows
+from party_client.sources.base import Withheld
 from party_client.sources.tables.engine import BATCH
 from setrelay.errors import InputError
 from tests.support.sources import add, items_of, items_without_c, open_table, reserve
@@ -181,8 +182,8 @@ def test_a_trigger_that_changes_the_row_is_noticed(lite, server, maria):
     maria.sql(
         "CREATE TABLE t (v int); CREATE TRIGGER g BEFORE INSERT ON t FOR EACH ROW SET new.v = 0"
     )
-    for database in (lite, server, maria):
-        assert "trigger" in database.refusal(b'{"v":1}')
+    for database, kind in ((lite, InputError), (server, Withheld), (maria, InputError)):
+        assert "trigger" in database.refusal(b'{"v":1}', kind=kind)
 
 
 def test_a_row_that_arrived_meanwhile_is_not_inserted_twice(either):
