@@ -4,7 +4,6 @@ import contextlib
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 
 from party_client.observer import Warn
@@ -14,11 +13,11 @@ from party_client.report.report import Report
 from party_client.run.decision import Decision
 from party_client.run.reports import reports_on
 from party_client.run.task import Task
+from party_client.run.undo.recording import keeper
 from party_client.sources.base import Exportable, Relational, Scriptable, Source, Withheld, Writable
 from party_client.sources.edits import Edits
 from party_client.sources.files.output import new_file
 from party_client.sources.rows.tag import untagged
-from party_client.sources.undo_record import UndoRecords
 from setrelay.errors import InputError, Refused
 from setrelay.text import counted, printable
 
@@ -116,8 +115,7 @@ class PlanWriter:
         is_repair = self._decision.losses or task.policy.kind not in ("union", "changes")
         if edits.successors or edits.counts or (additions.items and is_repair):
             if is_repair:
-                records = UndoRecords(source.identity(), task.repairing.state)
-                edits = replace(edits, keep=partial(records.keeping, task.reading))
+                edits = replace(edits, keep=keeper(source, task.reading, task.repairing.state))
             self._copies = writable(source).repair(additions, edits)
         elif additions.items:
             writable(source).add(additions)

@@ -110,6 +110,9 @@ class Restorable(Protocol):
     def restore(self, run: RunChanges) -> bool:
         """Returns False, and changes nothing, unless it is just as that run left it."""
 
+    def is_as_left(self, run: RunChanges) -> bool:
+        """Whether `restore` would succeed now."""
+
 
 @runtime_checkable
 class Exportable(Protocol):

@@ -16,7 +16,7 @@ from setrelay.text import reason
 _CHECKSUM_BYTES = 16
 
 
-def save(path: Path, magic: bytes, version: int, content: object) -> None:
+def save(path: Path, magic: bytes, version: int, content: object, flush: bool = True) -> None:
     body = magic + bytes([version]) + msgpack.packb(content, unicode_errors="surrogateescape")
     draft = path.with_name(f".{path.name}.draft")
     with errors(path.parent):
@@ -27,11 +27,13 @@ def save(path: Path, magic: bytes, version: int, content: object) -> None:
             with os.fdopen(descriptor, "wb") as file:
                 file.writelines([body, _checksum(body)])
                 file.flush()
-                os.fsync(file.fileno())
+                if flush:
+                    os.fsync(file.fileno())
             draft.replace(path)
         finally:
             draft.unlink(missing_ok=True)
-        sync_directory(path.parent)
+        if flush:
+            sync_directory(path.parent)
 
 
 @contextlib.contextmanager
@@ -45,8 +47,8 @@ def errors(folder: Path) -> Iterator[None]:
         ) from None
 
 
-def load(path: Path, magic: bytes, version: int, hint: str) -> Any:
-    """Read a file that `save` wrote. `hint` says what to do if it is damaged."""
+def load(path: Path, magic: bytes, version: int, hint: str, oldest: int | None = None) -> Any:
+    """Read a file of this `version`, or from the `oldest` on. `hint` is for a damaged one."""
     try:
         data = path.read_bytes()
     except OSError as error:
@@ -54,7 +56,7 @@ def load(path: Path, magic: bytes, version: int, hint: str) -> Any:
     body = memoryview(data)[:-_CHECKSUM_BYTES]
     if not data.startswith(magic) or _checksum(body) != data[-_CHECKSUM_BYTES:]:
         raise InputError(f"{path} is damaged", hint)
-    if body[len(magic)] != version:
+    if not (oldest or version) <= body[len(magic)] <= version:
         raise InputError(f"{path} is from a newer setrelay", "Upgrade setrelay.")
     return msgpack.unpackb(body[len(magic) + 1 :], unicode_errors="surrogateescape")
 

@@ -2,20 +2,22 @@
 
 import contextlib
 import time
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 from party_client.options import SourceOptions
 from party_client.sources import records
 from party_client.sources.state import state_file
-from party_client.sources.waiting import Busy
 from setrelay.errors import InputError
 
 MAX_RUNS = 100
 MAX_DAYS = 30
-_MAGIC, _VERSION = b"SRUN", 1
+_MAGIC = b"SRUN"
+_PLAIN, _WITH_COPIES = 1, 2  # the versions; the second has `Change.others`
+# A record's suffix is its state.
+_PENDING, _DONE, _LEFT, _UNWRITTEN = ".pending", ".run", ".left", ".unwritten"
 _OPTIONS_KEPT = (
     *("encoding", "format_", "comments", "header", "delimiter", "quote", "formulas"),
     *("key", "normalize"),
@@ -29,7 +31,8 @@ class NotWritten(InputError):
 class Change(NamedTuple):
     """One added, removed or updated copy of an item. `spelling` is how a table stored the old one.
 
-    `others` is how many copies of the removed or added item, whole, the run left alone.
+    `others` is how many copies of the removed or added item, whole, the run left alone. For an
+    update, they are copies of the new item.
     """
 
     table: str | None
@@ -65,11 +68,50 @@ class UndoRecord:
     reading: SourceOptions
     run: RunChanges
 
+    @classmethod
+    def load(cls, path: Path) -> Self:
+        hint = "Nothing was written. Move it away to undo the run before it."
+        content = records.load(path, _MAGIC, _WITH_COPIES, hint, oldest=_PLAIN)
+        run = RunChanges(
+            [Change(*each) for each in content["changes"]],
+            content["checksum"],
+            [Splice(*each) for each in content["splices"]],
+        )
+        return cls(path, content["at"], SourceOptions(**content["reading"]), run)
+
+    @property
+    def tables(self) -> list[str]:
+        return sorted({change.table for change in self.run.changes if change.table is not None})
+
+    @property
+    def is_confirmed(self) -> bool:
+        """False if the run was cut short, so that its write may not have happened."""
+        return self.path.suffix == _DONE
+
+    def save(self) -> None:
+        """Store it in the oldest version that can hold it."""
+        has_copies = any(change.others for change in self.run.changes)
+        content = {
+            "at": self.at,
+            "reading": {name: getattr(self.reading, name) for name in _OPTIONS_KEPT},
+            "changes": [change if has_copies else change[:4] for change in self.run.changes],
+            "checksum": self.run.checksum,
+            "splices": self.run.splices,
+        }
+        records.save(self.path, _MAGIC, _WITH_COPIES if has_copies else _PLAIN, content)
+
     def close(self, is_whole: bool) -> Path:
         """Delete the record, or set it aside if the run was only partly undone."""
-        aside = self.path.with_suffix(".left")
+        aside = self.path.with_suffix(_LEFT)
         self.path.unlink() if is_whole else self.path.rename(aside)
         return aside
+
+    def confirmed(self) -> Self:
+        return replace(self, path=self.path.rename(self.path.with_suffix(_DONE)))
+
+    def dismiss(self) -> None:
+        """Set aside the record of a write that did not happen."""
+        self.path.rename(self.path.with_suffix(_UNWRITTEN))
 
 
 class UndoRecords:
@@ -79,36 +121,40 @@ class UndoRecords:
         self._folder = state_file(identity, "undo", state)
 
     @contextlib.contextmanager
-    def keeping(self, reading: SourceOptions, run: RunChanges) -> Iterator[None]:
-        """Save a record for the block. It stays after an error, if the write may be done."""
+    def keeping(
+        self,
+        reading: SourceOptions,
+        run: RunChanges,
+        wrote_nothing: Callable[[Exception], bool] = lambda error: False,
+    ) -> Iterator[Path]:
+        """Save a record for the block's write, and confirm it when the block ends.
+
+        After an error it stays, unconfirmed, unless that error `wrote_nothing`.
+        """
         earlier = self._paths()
         number = max([time.time_ns(), *(int(path.stem) + 1 for path in earlier[-1:])])
-        path = self._folder / f"{number:020}.run"
-        form = {name: getattr(reading, name) for name in _OPTIONS_KEPT}
-        content = {"at": time.time(), "reading": form} | vars(run)
-        records.save(path, _MAGIC, _VERSION, content)
+        path = self._folder / f"{number:020}{_PENDING}"
+        UndoRecord(path, time.time(), reading, run).save()
         try:
-            yield
-        except (Busy, NotWritten):
-            path.unlink()
+            yield path
+        except Exception as error:
+            if wrote_nothing(error):
+                path.unlink(missing_ok=True)
             raise
+        # An undo may have looked at the source just before the write, and dismissed the record.
+        for suffix in (_PENDING, _UNWRITTEN):
+            with contextlib.suppress(OSError):
+                path.with_suffix(suffix).rename(path.with_suffix(_DONE))
         with contextlib.suppress(OSError):
             for place, old in enumerate(reversed(earlier), 1):
                 if place >= MAX_RUNS or time.time() - old.stat().st_mtime > MAX_DAYS * 86400:
                     old.unlink()
 
     def latest_first(self) -> Iterator[UndoRecord]:
-        for path in reversed(self._paths()):
-            if path.suffix == ".run":
-                hint = "Nothing was written. Move it away to undo the run before it."
-                content = records.load(path, _MAGIC, _VERSION, hint)
-                changes, splices = content["changes"], content["splices"]
-                run = RunChanges(
-                    [Change(*each) for each in changes],
-                    content["checksum"],
-                    [Splice(*each) for each in splices],
-                )
-                yield UndoRecord(path, content["at"], SourceOptions(**content["reading"]), run)
+        return map(UndoRecord.load, reversed(self.undoable()))
+
+    def undoable(self) -> list[Path]:
+        return [path for path in self._paths() if path.suffix in (_DONE, _PENDING)]
 
     def _paths(self) -> list[Path]:
         return sorted(self._folder.glob("[0-9]" * 20 + ".*"))

@@ -17,6 +17,7 @@ from party_client.changes.state_file import StateFile
 from party_client.changes.tracker import Tracker
 from party_client.index.batches import batches_of
 from party_client.index.local import LocalIndex
+from party_client.run.undo.origins import Origin
 from party_client.sources.files import intent
 from party_client.sources.files.append import append
 from party_client.sources.files.intent import Intent
@@ -219,6 +220,17 @@ def repairs(folder):
     intent.save(torn, Intent(2, b"", b"c\n", b"x\nb\nc\n"))
 
 
+def undo_copies(folder):
+    """An undo record of the second version, which counts the copies that a run left alone."""
+    with tempfile.TemporaryDirectory() as scratch:
+        truth, own = Path(scratch, "truth.txt"), folder / "repaired.txt"
+        truth.write_text("a\na\nb\n")
+        own.write_text("a\nb\nb\nb\n")
+        setrelay.sync(truth, own, duplicates="count", policy="from:1", state=scratch)
+        shutil.copy(next(Path(scratch).glob("*.undo/*")), folder / "undo.run")
+    Origin("postgresql db:5432/shop {public}", {"7 16384": "t"}, ["t"]).save(folder / "origin")
+
+
 def changes(folder):
     with tempfile.TemporaryDirectory() as scratch:
         tracker = None
@@ -258,7 +270,7 @@ def features(folder):
 
 def main():
     first = (rounds, gossips, stores, sketch, torn_append, sketch_files)
-    for make in (*first, chunks, repairs, changes, watchers, features):
+    for make in (*first, chunks, repairs, changes, watchers, features, undo_copies):
         target = (GOLDEN if make in first else GOLDEN.parent) / make.__name__
         if target.exists():
             print(f"{target.name}: exists, and is not replaced")

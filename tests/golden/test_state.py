@@ -8,6 +8,7 @@ from party_client.changes.state_file import StateFile
 from party_client.changes.tombstones import as_items
 from party_client.index.batches import batches_of
 from party_client.index.local import LocalIndex
+from party_client.run.undo.origins import Origin
 from party_client.sources.files.append import recover
 from party_client.sources.state import state_file
 from relay_server.state.events import from_entry
@@ -26,6 +27,20 @@ def test_an_undo_record_brings_the_rows_back(tmp_path):
     shutil.copy(path.with_name("undo.run"), records / f"{1:020}.run")
     undo(path)
     assert path.read_text() == "id,v\n1,a\n2,old\n3,c\n"
+
+
+def test_an_undo_record_of_copies_leaves_the_others(tmp_path):
+    path = shutil.copytree(GOLDEN.parent / "undo_copies", tmp_path / "copy") / "repaired.txt"
+    (records := state_file(path.resolve(), "undo")).mkdir(parents=True)
+    shutil.copy(path.with_name("undo.run"), records / f"{1:020}.run")
+    path.write_text("a\nb\na\nmine\n")
+    undo(path)
+    assert path.read_text() == "a\nb\nmine\nb\nb\n"
+
+
+def test_the_origin_of_an_undo_record():
+    origin = Origin.load(GOLDEN.parent / "undo_copies/origin")
+    assert origin == Origin("postgresql db:5432/shop {public}", {"7 16384": "t"}, ["t"])
 
 
 def test_a_torn_rewrite_is_finished(tmp_path):

@@ -3,7 +3,8 @@
 import warnings
 
 import setrelay
-from party_client.run.undo import undo as undo_run
+from party_client.run.undo.history import History
+from party_client.run.undo.undo import Undo
 from party_client.run.writer import PlanWriter
 
 
@@ -13,8 +14,10 @@ def repair(*sources, policy="from:1", **options):
         return setrelay.sync(*sources, policy=policy, **{"max_delete": "100%"} | options)
 
 
-def undo(source, *tables):
-    return undo_run(str(source), tables, None, lambda text: None)
+def undo(source, *tables, warn=lambda text: None, **options):
+    """What it did to the one run, or with `since`, to each."""
+    done = list(Undo(History(str(source), tables, None, warn), warn, **options).runs())
+    return done if "since" in options else done[0]
 
 
 def counts(report):

@@ -2,6 +2,7 @@
 
 import contextlib
 import copy
+import hashlib
 import os
 from abc import ABC, abstractmethod
 from collections import Counter
@@ -118,6 +119,10 @@ class FileSource(ABC):
 
         with self.file.errors("write"):
             return retrying(attempt, self._patience)
+
+    def is_as_left(self, run: RunChanges) -> bool:
+        with self.file.errors("read"), self.file.path.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").digest() == run.checksum
 
     def is_as_read(self, whole_lines: bool) -> bool:
         return self.file.is_as_read(whole_lines)

@@ -1,0 +1,88 @@
+"""Undo in a database, judged by the engine's own rows."""
+
+from contextlib import closing
+
+import pytest
+
+from setrelay import SetRelayError
+from tests.support.repairs import counts, repair, undo
+
+KEYED = "CREATE TABLE t (id integer PRIMARY KEY, v text)"
+
+
+@pytest.fixture
+def truth(either, new_database):
+    return new_database(either.engine)
+
+
+def mend(truth, own, script, theirs, ours, **options):
+    for database, values in ((truth, theirs), (own, ours)):
+        database.sql(f"{script}; INSERT INTO t VALUES {values}")
+    repair(truth.url, own.url, **{"table": "t"} | options)
+
+
+def rows(database):
+    return database.rows("SELECT * FROM t ORDER BY 1")
+
+
+def test_after_a_new_column(truth, either):
+    mend(truth, either, KEYED, "(1,'a'), (3,'c')", "(1,'old'), (2,'gone')")
+    either.sql("ALTER TABLE t ADD COLUMN w integer DEFAULT 7")
+    with pytest.raises(SetRelayError, match="has gained the column w"):
+        undo(either.url)
+    undo(either.url, only_removed=True)
+    assert rows(either) == [(1, "a", 7), (2, "gone", 7), (3, "c", 7)]
+
+
+def test_another_url_finds_the_records_and_another_database_does_not(truth, either, tmp_path):
+    mend(truth, either, KEYED, "(1,'a')", "(1,'old')")
+    if either.engine == "sqlite":
+        (twin := tmp_path / "twin.db").hardlink_to(either.client[1])
+        url = f"sqlite:///{twin}"
+    elif either.engine == "mysql":
+        [(socket,)] = either.rows("SELECT @@socket")
+        url = f"{either.url}?socket={socket}"
+    else:
+        url = f"{either.url}?options=-csearch_path%3Dpublic,pg_catalog"
+    with pytest.raises(SetRelayError, match="no run to undo"):
+        undo(truth.url)
+    assert (counts(undo(url)), rows(either)) == ((0, 0, 1, 0), [(1, "old")])
+
+
+def test_a_commit_that_is_refused_leaves_no_record(server, new_database, state_folder):
+    truth = new_database("postgresql")
+    mend(truth, server, KEYED, "(1,'a')", "(1,'old')")
+    truth.sql("UPDATE t SET v = 'b'")
+    server.sql(
+        "CREATE FUNCTION refuse() RETURNS trigger LANGUAGE plpgsql AS "
+        "$$ BEGIN IF NEW.v = 'b' THEN RAISE 'never b'; END IF; RETURN NEW; END $$;"
+        "CREATE CONSTRAINT TRIGGER late AFTER UPDATE ON t INITIALLY DEFERRED "
+        "FOR EACH ROW EXECUTE FUNCTION refuse()"
+    )
+    with pytest.raises(SetRelayError, match="never b"):
+        repair(truth.url, server.url, table="t")
+    assert len(list(state_folder.glob("*.undo/*"))) == 1
+    assert (counts(undo(server.url)), rows(server)) == ((0, 0, 1, 0), [(1, "old")])
+
+
+@pytest.mark.slow
+def test_a_commit_that_a_reader_blocks_leaves_no_record(lite, other, state_folder):
+    mend(other, lite, KEYED, "(1,'a')", "(1,'a')")
+    other.sql("UPDATE t SET v = 'b'")
+    with closing(lite.connect()) as reader, pytest.raises(SetRelayError):
+        reader.execute("BEGIN")
+        reader.execute("SELECT * FROM t").fetchall()
+        repair(other.url, lite.url, table="t", timeout=1)
+    assert [path.name for path in state_folder.glob("*.undo")] != []
+    assert list(state_folder.glob("*.undo/*")) == []
+
+
+def test_several_tables_are_planned_and_undone_in_parts(lite, other):
+    script = f"CREATE TABLE u (n integer); INSERT INTO u VALUES (1); {KEYED}"
+    lite.sql(f"{script}; INSERT INTO t VALUES (1,'old'); INSERT INTO u VALUES (2), (2)")
+    other.sql(f"{script}; INSERT INTO t VALUES (1,'a')")
+    repair(other.url, lite.url, all_tables=True)
+    assert counts(undo(lite.url, is_dry=True)) == (2, 0, 1, 0)
+    assert counts(undo(lite.url, only_removed=True)) == (2, 0, 0, 0)
+    assert (rows(lite), lite.rows("SELECT sum(n) FROM u")) == ([(1, "a")], [(5,)])
+    assert (counts(undo(lite.url, "t")), rows(lite)) == ((0, 0, 1, 0), [(1, "old")])
