@@ -17,6 +17,16 @@ SELECT DISTINCT refobjid FROM pg_rewrite JOIN pg_depend ON objid = pg_rewrite.oi
 WHERE classid = 'pg_rewrite'::regclass AND refclassid = 'pg_class'::regclass
 AND ev_class = $1 AND ev_type = '1' AND refobjid <> $1
 """
+# PostgreSQL records no dependency on its own functions.
+_CALLS = """
+WITH RECURSIVE used (class, id) AS (
+    SELECT 'pg_class'::regclass::oid, $1::oid UNION
+    SELECT refclassid, refobjid FROM used
+    JOIN pg_rewrite ON class = 'pg_class'::regclass AND ev_class = id AND ev_type = '1'
+    JOIN pg_depend ON classid = 'pg_rewrite'::regclass AND objid = pg_rewrite.oid
+)
+SELECT 1 FROM used WHERE class = 'pg_proc'::regclass LIMIT 1
+"""
 
 
 @dataclass(frozen=True)
@@ -39,6 +49,11 @@ def base_tables(db: PostgresConnection, oid: int, kind: str, names: list[str]) -
     if kind in "pv":
         return _beneath(db, oid, shown, [])
     return [BaseTable(oid, {oid: kind}, shown)]
+
+
+def calls_functions(db: PostgresConnection, view: int) -> bool:
+    """Whether a view, or one beneath it, calls a function that may read any table."""
+    return bool(db.fetch(_CALLS, view))
 
 
 def _beneath(

@@ -111,9 +111,9 @@ class ForeignKeys:
                     family += [oid for (oid,) in self._db.fetch(_PARTITIONS, key.parent)]
                 holders = [oid for oid in dict.fromkeys(family) if oid in self._opened]
                 for oid in holders or (parent.ancestors[-1:] or [key.parent]):
-                    found.append(
-                        ForeignKey(parent.name, self._db.identity(oid), parent.sql, columns)
-                    )
+                    # Each of a table's partitions may have the same key of its own.
+                    link = ForeignKey(parent.name, self._db.identity(oid), parent.sql, columns)
+                    found += [] if link in found else [link]
         return found
 
     def referrers(self) -> list[ForeignKey]:

@@ -32,9 +32,10 @@ WHERE to_regclass(name)::oid IS DISTINCT FROM wanted
 _REWRITTEN = """
 SELECT relation::regclass::text FROM pg_locks LEFT JOIN pg_class ON pg_class.oid = relation
 WHERE pid = pg_backend_pid() AND relation >= 16384
-AND (pg_identify_object('pg_class'::regclass, relation, 0)).type IN ('table', 'materialized view')
-AND (relfilenode IS DISTINCT FROM coalesce(pg_relation_filenode(relation), 0)
-    OR NOT relispartition AND pg_partition_root(relation) <> relation)
+AND CASE WHEN relfilenode IS DISTINCT FROM coalesce(pg_relation_filenode(relation), 0)
+    OR NOT relispartition AND pg_partition_root(relation) <> relation
+THEN (pg_identify_object('pg_class'::regclass, relation, 0)).type IN ('table', 'materialized view')
+END
 """
 
 
@@ -64,7 +65,7 @@ def refuse_rewritten(db: PostgresConnection, source: str) -> None:
     """Raise Busy if a table was rewritten or attached between the snapshot and our lock on it."""
     if names := [name for (name,) in db.fetch(_REWRITTEN)]:
         raise Busy(
-            f"another session rewrote {printable(listing(names))} while {source} was read",
+            f"another session replaced {printable(listing(names))} while {source} was read",
             "Run again when it has finished.",
         )
 

@@ -10,6 +10,7 @@ from party_client.observer import Warn
 from party_client.sources.rows.selection import Selection
 from party_client.sources.tables.engine import BATCH, MOST_TO_LOOK_UP, Coverage, RowRefused, refusal
 from party_client.sources.tables.layout import Record, quoted
+from party_client.sources.tables.postgres.base_tables import calls_functions
 from party_client.sources.tables.postgres.catalog import PostgresCatalog
 from party_client.sources.tables.postgres.copy import items_in
 from party_client.sources.tables.postgres.lineage import lineage
@@ -144,13 +145,15 @@ class PostgresTable:
         return printable(listing(names)) if names else ""
 
     def _check_late_locks(self) -> None:
-        """A function, a policy or --where may read tables that were not locked in advance."""
-        if self.catalog.kind == "v" or self.catalog.has_row_security or self._condition:
+        """A function, a policy, --where or a new partition may bring in tables with no lock."""
+        if self.catalog.kind in "vp" or self.catalog.has_row_security or self._condition:
             refuse_rewritten(self._db, self.source)
 
     def _is_filtered(self) -> bool:
         """Whether row-level security applies, even beneath a view: if so, this query fails."""
-        query = f"{self._select} {self.catalog.sql} LIMIT 0"
+        # A function's own queries are planned only when it runs.
+        rows = int(calls_functions(self._db, self.catalog.oid))
+        query = f"{self._select} {self.catalog.sql} LIMIT {rows}"
         try:
             with self._db.savepoint(keep=False):
                 self._db.execute(f"SET LOCAL row_security = off; {query}")

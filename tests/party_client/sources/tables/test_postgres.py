@@ -18,15 +18,19 @@ def coverage(server, *names):
         return tables[0].coverage()
 
 
-@pytest.mark.parametrize(("name", "hidden"), [("t", True), ("v", True), ("owners", False)])
+@pytest.mark.parametrize(
+    ("name", "hidden"), [("t", True), ("v", True), ("called", True), ("owners", False)]
+)
 def test_row_level_security_is_known_to_hide_rows(server, name, hidden):
     server.sql(
         "CREATE TABLE t (id int); INSERT INTO t VALUES (1), (2);"
         "ALTER TABLE t ENABLE ROW LEVEL SECURITY; CREATE POLICY p ON t USING (id = 1);"
         "CREATE VIEW v AS TABLE t; CREATE VIEW owners AS TABLE t;"
+        "CREATE FUNCTION f() RETURNS SETOF t LANGUAGE plpgsql AS 'BEGIN RETURN QUERY TABLE t; END';"
+        "CREATE VIEW called AS SELECT * FROM f();"
         "ALTER VIEW v OWNER TO pg_monitor; GRANT SELECT ON t TO pg_monitor"
     )
-    server.become("SELECT ON t, v, owners")
+    server.become("SELECT ON t, v, called, owners")
     assert len(server.items(name)) == 2 - hidden
     assert coverage(server, name).hides_rows == hidden
 

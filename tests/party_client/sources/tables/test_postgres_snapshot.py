@@ -95,6 +95,14 @@ def test_a_table_that_changed_since_it_was_opened_is_opened_again(server, change
         session.take_snapshot([table])
 
 
+def test_a_partition_that_came_after_the_snapshot_is_not_read_as_it_was_before(server):
+    server.sql(f"{SCHEMA}; ALTER TABLE t DETACH PARTITION part")
+    with pytest.raises(Busy, match="replaced part"), session_on(server.url) as session:
+        session.take_snapshot([table := session.open("t", Selection())])
+        server.sql("DELETE FROM part; ALTER TABLE t ATTACH PARTITION part DEFAULT")
+        list(table.items())
+
+
 @pytest.fixture
 def standby_of(postgres):
     """Starts a standby of the server as it is then, and gives a database's URL there."""
