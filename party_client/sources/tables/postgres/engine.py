@@ -31,10 +31,11 @@ from setrelay.transport.postgres import cause, public_name
 
 # ON_ERROR_ROLLBACK, as a .psqlrc may set it, would keep the statements before an error.
 # In READ COMMITTED, a statement sees the children that were committed while it awaited a lock.
+# A script cannot try another order, so what can be deferred is checked at its commit.
 _SCRIPT_START = f"""\\set ON_ERROR_STOP on
 \\set ON_ERROR_ROLLBACK off
 \\encoding UTF8
-BEGIN ISOLATION LEVEL READ COMMITTED;{SETTINGS}SET CONSTRAINTS ALL IMMEDIATE;
+BEGIN ISOLATION LEVEL READ COMMITTED;{SETTINGS}SET CONSTRAINTS ALL DEFERRED;
 """
 # It must be no table's name, which it would hide.
 _PART = "setrelay_write_"

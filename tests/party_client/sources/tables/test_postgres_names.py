@@ -4,6 +4,7 @@ import pytest
 
 from party_client.sources.rows.selection import Selection
 from setrelay.errors import InputError
+from tests.support.marks import slow
 from tests.support.postgres import session_on
 
 
@@ -58,7 +59,7 @@ def test_a_table_with_the_oid_of_an_extensions_function_is_listed(server):
     assert listed(server.url) == {"t": None}
 
 
-@pytest.mark.parametrize("path", ["public", "a,public", '"a.b"'])
+@pytest.mark.parametrize("path", ["a,public", slow("public"), slow('"a.b"')])
 def test_each_name_opens_its_own_table_whatever_the_search_path(server, path):
     tables = ['a."b.c"', '"a.b".c', '"A".t', 'a."T"', "a.t", 'a."q""x"']
     server.sql(

@@ -89,6 +89,7 @@ def test_without_track_counts_a_superuser_counts_and_others_refuse(server):
             effects(session, DELETE)
 
 
+@pytest.mark.slow
 def test_a_write_to_a_foreign_table_is_found(server, postgres):
     server.sql(f"""{TABLES} {loopback_server(postgres, server.url)}
         CREATE FOREIGN TABLE far (id int) SERVER loopback OPTIONS (table_name 'log');

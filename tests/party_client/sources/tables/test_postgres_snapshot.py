@@ -49,9 +49,9 @@ def read(url, table):
     [
         ("t", "SELECT", RELOAD),
         ("plain", "SELECT", RETYPE),
-        ("v", "SELECT", RELOAD),
+        slow("v", "SELECT", RELOAD),
         ("t", "SELECT (n)", RELOAD),
-        ("t", "SELECT (n)", SWAP),
+        slow("t", "SELECT (n)", SWAP),
         ("called", "SELECT", RETYPE),
         slow("t", "SELECT", SWAP),
         slow("plain", "SELECT", RENAME),
