@@ -107,6 +107,57 @@ def test_a_key_to_one_partition_does_not_hold_anothers_rows(truth, server, mend)
     assert server.sql("TABLE p; TABLE c") == "1|1\n1"
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("parent", "child", "values"),
+    [
+        ("mood", "mood", ("'ok'", "'sad'", "'sad'")),
+        ("int[]", "int[]", ("'{1}'", "'{2}'", "'{2}'")),
+        ("numeric", "small", ("1", "2.0", "2")),
+        ("char(3)", "varchar", ("'a'", "'b'", "'b '")),
+        ('text COLLATE "C"', 'text COLLATE "POSIX"', ("'a'", "'b'", "'b'")),
+        ("text COLLATE caseless", "text", ("'a'", "'b'", "'B'")),
+    ],
+)
+def test_a_child_is_found_as_its_key_finds_it(truth, server, parent, child, values):
+    schema = f"""
+        CREATE TYPE mood AS ENUM ('ok', 'sad'); CREATE DOMAIN small AS int2;
+        CREATE COLLATION caseless
+            (provider = icu, locale = 'und-u-ks-level2', deterministic = false);
+        CREATE TABLE p (id {parent} PRIMARY KEY);
+        CREATE TABLE c (p {child} REFERENCES p ON DELETE CASCADE)
+    """
+    kept, removed, referring = values
+    fill(truth, server, schema, "p", f"({kept})", f"({kept}), ({removed})")
+    server.sql(f"INSERT INTO c VALUES ({referring})")
+    with pytest.raises(SetRelayError, match="rows of c that"):
+        repair(truth.url, server.url, table="p")
+    repair(truth.url, server.url, all_tables=True)
+    assert server.sql("SELECT count(*) FROM p; TABLE c") == "1"
+
+
+@pytest.mark.slow
+def test_rows_that_refer_to_each_other_go_together_whatever_their_names(truth, server, mend):
+    schema = "CREATE TABLE t0 (found int PRIMARY KEY, up int REFERENCES t0 ON DELETE CASCADE)"
+    fill(truth, server, schema, "t0", "(1, 1)", "(1, 1), (2, 3), (3, 2)")
+    mend(table="t0")
+    assert server.sql("TABLE t0") == "1|1"
+
+
+@pytest.mark.slow
+def test_a_view_that_a_trigger_spreads_over_two_tables_takes_rows(truth, server, mend):
+    schema = """
+        CREATE TABLE a (id int PRIMARY KEY); CREATE TABLE b (id int REFERENCES a, v text);
+        CREATE VIEW v AS SELECT a.id, v FROM a JOIN b USING (id);
+        CREATE FUNCTION f() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN
+            INSERT INTO a VALUES (new.id); INSERT INTO b VALUES (new.id, new.v); RETURN new; END';
+        CREATE TRIGGER g INSTEAD OF INSERT ON v FOR EACH ROW EXECUTE FUNCTION f()
+    """
+    fill(truth, server, schema, "v", "(1, 'a'), (2, 'b')", "(1, 'a')")
+    mend(table="v")
+    assert server.sql("TABLE v ORDER BY 1") == "1|a\n2|b"
+
+
 def test_a_partitions_own_key_orders_its_table(truth, server, mend):
     schema = (
         "CREATE TABLE visit (id int PRIMARY KEY);"
@@ -161,6 +212,7 @@ def test_an_id_that_an_update_sets_is_not_issued_again(truth, server, mend):
     assert server.sql("INSERT INTO t DEFAULT VALUES; SELECT id FROM t ORDER BY 1") == "4\n5"
 
 
+@pytest.mark.slow
 def test_an_id_that_no_update_can_set_is_refused_with_a_remedy(truth, server, mend):
     schema = "CREATE TABLE t (id int GENERATED ALWAYS AS IDENTITY (START {}), email text)"
     for database, start in ((truth, 4), (server, 1)):
