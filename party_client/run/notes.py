@@ -88,7 +88,7 @@ def refuse_one_source_twice(notes: Mapping[str, Note]) -> None:
 def refuse_other_tables(notes: Mapping[str, Note], own: Loaded) -> None:
     """The relay compares the names and columns only of the tables that released parties list."""
     if len({note.later_tables for note in notes.values()}) > 1:
-        here = printable(listing(list(own.description.later_tables))) or "none"
+        here = printable(listing(names)) if (names := [*own.description.later_tables]) else "none"
         raise Refused(
             "the parties disagree on the tables that are named like part of a virtual table: "
             f"{own.source.name} has {here}",

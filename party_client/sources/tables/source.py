@@ -2,8 +2,9 @@
 
 import contextlib
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence, Set
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from party_client.observer import Warn
@@ -20,6 +21,7 @@ from party_client.sources.tables.description import describe_tables
 from party_client.sources.tables.engine import Engine, OpenTable, Session, TableEntry, name_in
 from party_client.sources.tables.source_table import SourceTable
 from party_client.sources.tables.writer import TableWriter
+from party_client.sources.waiting import PATIENCE_SECONDS, retrying
 from setrelay.algebra.items import Items
 from setrelay.errors import InputError, LimitExceeded
 from setrelay.text import printable
@@ -43,6 +45,7 @@ class Tables:
     ) -> None:
         self._engine, self._choice, self._selection = engine, choice, selection
         self._warn, self._timeout = warn, timeout
+        self._patience = min(timeout, PATIENCE_SECONDS)
         self._is_several = len(choice.names) != 1
         self.name = (
             printable(engine.place) if self._is_several else name_in(engine.place, choice.names[0])
@@ -81,8 +84,7 @@ class Tables:
         if spelled and (wanted := set(items)):
             for table in spelled:
                 if tag.rows_of(table.shape.table, wanted):
-                    with self._engine.begin(self.name, writing=False) as session:
-                        found |= table.spellings(session, wanted)
+                    found |= retrying(partial(self._spellings, table, wanted), self._patience)
         return found
 
     def add(self, additions: Additions) -> None:
@@ -118,6 +120,13 @@ class Tables:
             raise InputError("--output takes the rows of one table", "Give one --table.")
 
     def export(self, items: Sequence[bytes], output: Path) -> None:
+        retrying(partial(self._export, items, output), self._patience)
+
+    def _spellings(self, table: SourceTable, items: Set[bytes]) -> dict[bytes, bytes]:
+        with self._engine.begin(self.name, writing=False) as session:
+            return table.spellings(session, items)
+
+    def _export(self, items: Sequence[bytes], output: Path) -> None:
         with self._engine.begin(self.name, writing=False) as session, new_file(output) as file:
             [open_table], [table] = self._inspect(session), self._tables
             session.take_snapshot([open_table])

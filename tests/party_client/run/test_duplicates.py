@@ -126,7 +126,7 @@ def test_a_copy_that_is_deleted_or_added_spreads_under_policy_changes(tmp_path):
     for _ in range(2):
         repair(a.source, b.source, table="t", policy="changes")
         assert a.rows() == b.rows() == dict(zip(ROWS, (1, 2, 3), strict=True))
-    with pytest.raises(setrelay.SetRelayError, match="made with other --duplicates"):
+    with pytest.raises(setrelay.SetRelayError, match="made with other `duplicates`"):
         repair(a.source, b.source, table="t", policy="changes", duplicates="ignore")
 
 

@@ -41,7 +41,7 @@ def test_a_table_that_is_named_like_part_of_a_virtual_one(request, shell, lite, 
 def test_parties_that_differ_in_such_tables_are_refused(lite, other):
     lite.sql(f"{TABLE}; {SEARCH.format('x')}")
     other.sql(f"{TABLE}; {SEARCH.format('x')}; DROP TABLE search_history")
-    with pytest.raises(setrelay.SetRelayError, match="has search_history"):
+    with pytest.raises(setrelay.SetRelayError, match="named like part of a virtual table"):
         repair(other.url, lite.url, all_tables=True)
     assert lite.rows("SELECT count(*) FROM search_history") == [(1,)]
 
