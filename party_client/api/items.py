@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, ParamSpec, TypeVar
 
 from party_client.api.arguments import check_types, naming_arguments
-from party_client.index.batches import batches_of
+from party_client.index.batches import batches_of, check_items
 from party_client.index.item_set import ItemSet, index_for_round
 from party_client.index.local import LocalIndex
 from party_client.meeting.base import Offer
@@ -67,6 +67,7 @@ async def reconcile(
     check_types(
         quorum=quorum, timeout=timeout, token=token, secret=secret, ca=ca, progress=progress
     )
+    check_items(items)
     if kernel.current() == "python":
         warnings.warn(SLOW_KERNEL, RuntimeWarning, stacklevel=2)
     with naming_arguments():

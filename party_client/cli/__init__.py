@@ -15,8 +15,10 @@ def main() -> None:
     atexit.register(gc.freeze)
     try:
         from party_client.cli.app import make_app
+        from party_client.run.memory_limit import allow_lowering
         from setrelay.cli import run
 
+        allow_lowering()
         run(make_app(*sys.argv[1:2]), "setrelay")
     except KeyboardInterrupt:  # during start-up, before Typer can see it
         sys.exit(130)

@@ -1,6 +1,7 @@
 """Packs loose items into batches."""
 
-from collections.abc import Iterable, Iterator
+import warnings
+from collections.abc import Iterable, Iterator, Mapping
 from itertools import islice
 from typing import cast
 
@@ -10,7 +11,31 @@ from setrelay.algebra.items import CHUNK_COUNT, Items
 from setrelay.errors import InputError, LimitExceeded
 from setrelay.protocol.limits import MAX_ITEM
 
+_OF_A_FRAME = ("__dataframe__", "__arrow_c_stream__", "dtypes")
 _HINT = "Give `items` a list, a set or another iterable, of bytes or str."
+
+
+def check_items(items: object) -> None:
+    """Refuse, or warn of, what iterates over only a part of itself. The caller's caller gave it."""
+    kind = type(items)
+    if hasattr(kind, "columns") and any(hasattr(kind, name) for name in _OF_A_FRAME):
+        raise InputError(
+            "`items` is a data frame, whose rows are not what iterating over it gives",
+            "Give one column, or a str for each row. Or save it as CSV, and use setrelay.diff.",
+        )
+    if isinstance(items, Mapping):
+        warnings.warn(
+            "`items` is a mapping, so only its keys count. Give its keys() if that is meant, "
+            "or else one item for each key with its value.",
+            RuntimeWarning,
+            stacklevel=3,
+        )
+
+
+def too_large() -> LimitExceeded:
+    return LimitExceeded(
+        f"an item is over the limit of {MAX_ITEM:,} bytes", "Leave it out of `items`, or split it."
+    )
 
 
 def batches_of(items: Iterable[bytes | str]) -> list[Items]:
@@ -51,10 +76,7 @@ def _fitted(batch: list[bytes]) -> list[Items]:
     if lengths.sum() <= MAX_ITEM:
         return [Items.packed(b"".join(batch), lengths)]
     if len(batch) == 1:
-        raise LimitExceeded(
-            f"an item is over the limit of {MAX_ITEM:,} bytes",
-            "Leave it out of `items`, or split it.",
-        )
+        raise too_large()
     return _fitted(batch[: len(batch) // 2]) + _fitted(batch[len(batch) // 2 :])
 
 

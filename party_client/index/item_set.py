@@ -6,9 +6,10 @@ from collections.abc import Callable, Iterable, Iterator, MutableSet, Set
 from itertools import chain, islice
 from typing import Any, Self
 
-from party_client.index.batches import as_bytes, batches_of
+from party_client.index.batches import as_bytes, batches_of, check_items, too_large
 from party_client.index.local import SMALL_BATCH, LocalIndex
 from setrelay.algebra.items import Items
+from setrelay.protocol.limits import MAX_ITEM
 from setrelay.protocol.messages import OPENING_DEPTH
 
 # With 256 shards, this covers what the relay asks about a difference of up to some 10,000.
@@ -25,6 +26,7 @@ class ItemSet(MutableSet[bytes]):
     """
 
     def __init__(self, items: Iterable[bytes | str] = ()) -> None:
+        check_items(items)
         self._first = batches_of(items)
         self._index: LocalIndex | None = None
         self._changes: dict[bytes, bool] = {}
@@ -35,15 +37,18 @@ class ItemSet(MutableSet[bytes]):
 
     def add(self, item: bytes | str) -> None:
         """Add an item, unless the set has it."""
-        self._change({as_bytes(item): True})
+        if len(item := as_bytes(item)) > MAX_ITEM:
+            raise too_large()
+        self._change({item: True})
 
     def update(self, items: Iterable[bytes | str]) -> None:
-        """Add each of `items`."""
+        """Add each of `items`, or after an error, none."""
+        check_items(items)
         self._change(dict.fromkeys(chain.from_iterable(batches_of(items)), True))
 
     def discard(self, item: bytes | str) -> None:
         """Remove an item, if the set has it."""
-        self._change({as_bytes(item): False})
+        self._discard([as_bytes(item)])
 
     def remove(self, item: bytes | str) -> None:
         """Remove an item, or raise KeyError. `discard` is quicker, as it looks nothing up."""
@@ -60,8 +65,9 @@ class ItemSet(MutableSet[bytes]):
         return ItemSet(self)
 
     def __contains__(self, item: object) -> bool:
-        is_item = isinstance(item, str | bytes | bytearray | memoryview)
-        return is_item and self._current().holds(as_bytes(item))
+        if not isinstance(item, str | bytes | bytearray | memoryview):
+            return False
+        return len(item := as_bytes(item)) <= MAX_ITEM and self._current().holds(item)
 
     # MutableSet's operators would look items up one by one, and not match a str to its bytes.
     def __le__(self, other: Set[Any]) -> bool:
@@ -76,10 +82,13 @@ class ItemSet(MutableSet[bytes]):
     def __sub__(self, other: Set[Any]) -> "ItemSet":
         return ItemSet(set(self) - _in_bytes(other))
 
+    def __ior__(self, other: Set[Any]) -> Self:  # type: ignore[misc]
+        self.update(other)
+        return self
+
     def __isub__(self, other: Set[Any]) -> Self:
-        self._change(
-            dict.fromkeys((each for each in _in_bytes(other) if isinstance(each, bytes)), False)
-        )
+        check_items(other)
+        self._discard(each for each in _in_bytes(other) if isinstance(each, bytes))
         return self
 
     def __hash__(self) -> int:
@@ -96,6 +105,9 @@ class ItemSet(MutableSet[bytes]):
 
     def __iter__(self) -> Iterator[bytes]:
         return chain.from_iterable(self._current().batches())
+
+    def _discard(self, items: Iterable[bytes]) -> None:
+        self._change({item: False for item in items if len(item) <= MAX_ITEM})
 
     def _change(self, changes: dict[bytes, bool]) -> None:
         with self._changing:
@@ -115,7 +127,12 @@ class ItemSet(MutableSet[bytes]):
                 index.expect_changes()
             with self._changing:
                 changes, self._changes = self._changes, {}
-            self._index, self._first = index.changed(changes), []
+            try:
+                self._index, self._first = index.changed(changes), []
+            except BaseException:
+                with self._changing:
+                    self._changes = changes | self._changes
+                raise
             return self._index
 
 

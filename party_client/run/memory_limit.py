@@ -12,6 +12,13 @@ from setrelay.text import listing
 _CONTROL_GROUPS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 # The rest of a container's memory is left for the program's code and the system's own use.
 _SHARE_FOR_DATA = 0.9
+_is_own_process = False
+
+
+def allow_lowering() -> None:
+    """Let this process's limit be lowered while sources are read. It is for the commands alone."""
+    global _is_own_process
+    _is_own_process = True
 
 
 @contextlib.contextmanager
@@ -37,7 +44,13 @@ def within_memory(*names: str) -> Iterator[None]:
 
 @contextlib.contextmanager
 def short_of_container_limit() -> Iterator[None]:
-    """Makes allocation fail with MemoryError, where the container would kill the process."""
+    """Makes allocation fail with MemoryError, where the container would kill the process.
+
+    It does nothing in the library, since the limit would be that of someone else's program.
+    """
+    if not _is_own_process:
+        yield
+        return
     before = resource.getrlimit(resource.RLIMIT_DATA)
     if limit := _container_limit():
         with contextlib.suppress(OSError, KeyError, ValueError):

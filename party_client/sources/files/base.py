@@ -64,6 +64,10 @@ class FileSource(ABC):
     def lines_for(self, items: Sequence[bytes]) -> Sequence[bytes]:
         """Format items as lines, without line ends. Raises if one would not read back the same."""
 
+    def updated_line(self, text: bytes, old: bytes, new: bytes) -> bytes | None:
+        """After `lines_for`: a row's `text` changed only where its item does, if the format can."""
+        return None
+
     def note_written(self, items: Sequence[bytes]) -> None:  # noqa: B027
         """Called after a write, so that a format can warn about how it wrote the items."""
 
@@ -239,6 +243,10 @@ class FileSource(ABC):
         edited = list(zip(planned.places, planned.changes, strict=False))
         texts = [(place, next(rest) if change.new else b"") for place, change in edited]
         splices = rewriter.splices(texts, list(rest))
+        updates = {i: (c.old, c.new) for i, (_, c) in enumerate(edited) if c.old and c.new}
+        for i, text in zip(updates, rewriter.texts([splices[i] for i in updates]), strict=True):
+            if line := self.updated_line(text, *updates[i]):
+                splices[i] = splices[i]._replace(text=rewriter.encoded(line))
         with rewriter.draft(splices) as (draft, checksum, reverse):
             self._check_draft(draft, planned.digest, lock)
             with recording(self.file, lock, keep(RunChanges(planned.changes, checksum, reverse))):

@@ -13,6 +13,8 @@ from setrelay.text import printable
 BINARY = "binary"
 
 _SQLITE_MAGIC = b"SQLite format 3\0"
+# The magic number, and the first byte of a page or of the footer. A line may well begin PAR1.
+_PARQUET_MAGIC = b"PAR1\x15"
 _LINE_END = re.compile(rb"\r\n?|\n")
 _BOM_AT_LINE_START = re.compile(rb"(?:^|(?<=[\r\n]))(?:\xef\xbb\xbf)+")
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
@@ -106,6 +108,11 @@ class Text:
             raise InputError(
                 f"{self.name} is a SQLite database",
                 "Write each database as sqlite:///FILE, and give --all-tables or --table NAME.",
+            )
+        if opening.startswith(_PARQUET_MAGIC):
+            raise InputError(
+                f"{self.name} is a Parquet file, which setrelay cannot read",
+                "Export it as CSV or JSON Lines, or load it into a table.",
             )
         if self.encoding != BINARY:
             self.mark = next((mark for mark in _MARKS if opening.startswith(mark)), b"")

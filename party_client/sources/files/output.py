@@ -20,9 +20,12 @@ def check_output(
 ) -> None:
     """Refuse, before any work, an output that could not be written or is one of the `inputs`."""
     real = Path(os.path.realpath(path))
-    if str(path) == "-" or (os.path.lexists(real) and not real.is_file()):
+    # A link to a pipe, such as /dev/fd/3, has no real path.
+    exists = os.access(path, os.F_OK) or os.path.lexists(real)
+    is_irregular = exists and not os.path.isfile(path)  # noqa: PTH113
+    if (stream := _stream_at(path)) or is_irregular or str(path) == "-":
         raise InputError(
-            f"the output {path} is not a regular file",
+            f"the output {path} is {stream or 'not a regular file'}",
             f"Give {flag} a file's name. Standard output is for the report.",
         )
     for each in filter(None, inputs):
@@ -33,6 +36,15 @@ def check_output(
             )
     if not os.access(real.parent, os.W_OK):
         raise InputError(f"cannot write into the directory of {path}", f"Check {flag}.")
+
+
+def _stream_at(path: Path) -> str | None:
+    """Which of this process's streams a path leads to. Replacing its file would lose the report."""
+    for descriptor, name in ((1, "standard output"), (2, "standard error")):
+        with contextlib.suppress(OSError):
+            if os.path.samestat(path.stat(), os.fstat(descriptor)):
+                return name
+    return None
 
 
 @contextlib.contextmanager

@@ -43,12 +43,22 @@ class Rewriter:
     def splices(self, edits: Sequence[tuple[range, bytes]], lines: Sequence[bytes]) -> list[Splice]:
         """The splices that replace some lines by new texts, and append `lines`."""
         text = self._file.text
-        encoded = [(place, self._encoded(new)) for place, new in edits]
+        encoded = [(place, self.encoded(new)) for place, new in edits]
         splices, length = splicing.by_lines(self._chunks(), encoded)
         if lines:
             is_ended = text.is_ended or (splices[-1].stop == length and not splices[-1].text)
             splices.append(Splice(length, length, self._appended(lines, is_ended)))
         return splices
+
+    def encoded(self, text: bytes) -> bytes:
+        encoded = self._file.text.encode(text)
+        return text if self._codec else encoded
+
+    def texts(self, splices: Sequence[Splice]) -> list[bytes]:
+        """The texts that the splices replace, in UTF-8."""
+        reverse, encoding = list[Splice](), self._file.text.encoding
+        deque(splicing.spliced(self._chunks(), splices, reverse) if splices else (), 0)
+        return [s.text if self._codec else s.text.decode(encoding).encode() for s in reverse]
 
     def unappend(self, lines: Sequence[bytes]) -> Splice:
         """The splice that takes `lines` off again, once they have been appended."""
@@ -97,11 +107,7 @@ class Rewriter:
             )
 
     def _appended(self, lines: Sequence[bytes], is_ended: bool) -> bytes:
-        return self._encoded(self._file.text.newline.join([*[b""] * (not is_ended), *lines, b""]))
-
-    def _encoded(self, text: bytes) -> bytes:
-        encoded = self._file.text.encode(text)
-        return text if self._codec else encoded
+        return self.encoded(self._file.text.newline.join([*[b""] * (not is_ended), *lines, b""]))
 
     def _chunks(self) -> Iterator[bytes]:
         chunks, skip = self._stored(0, self._length), len(self._file.text.mark)

@@ -50,7 +50,7 @@ class TextFile:
     def check_appendable(self) -> None:
         with self.errors("open"):
             if not self._is_stdin and self.path.is_dir():
-                raise InputError(f"{self.name} is a directory", "Give a file.")
+                raise IsADirectoryError
             if self._is_stdin or not stat.S_ISREG(self.path.stat().st_mode):
                 raise InputError(
                     f"cannot add to {self.name}: it is not a regular file",
@@ -189,6 +189,12 @@ class TextFile:
             raise self.error(error, action) from None
 
     def error(self, error: OSError, action: str) -> InputError:
+        if isinstance(error, IsADirectoryError) and self.path.is_dir():
+            return InputError(
+                f"{self.name} is a directory, not a file",
+                "Name a file in it, or compare a list of its files, as made there by: "
+                "find . -type f -exec sha256sum {} +",
+            )
         hint = "Check the path. To start from nothing, create an empty file."
         if not isinstance(error, FileNotFoundError):
             hint = "Fix that and run again. No line of the file was lost."

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterable
+from functools import partial
 from json.encoder import encode_basestring
 from typing import Any
 
@@ -9,7 +10,10 @@ MAX_NESTING = 100
 
 
 class Number(str):
-    """A JSON number, kept as text: parsing could round it, or change how it is written."""
+    """A JSON number, kept as text: parsing could round it, or change how it is written.
+
+    It may also be NaN, Infinity or -Infinity, which Python writes though JSON has no such numbers.
+    """
 
     __slots__ = ()
 
@@ -25,15 +29,16 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return members
 
 
-_DECODER = json.JSONDecoder(
-    parse_int=Number, parse_float=Number, parse_constant=_refuse, object_pairs_hook=_without_repeats
+_decoder = partial(
+    json.JSONDecoder, parse_int=Number, parse_float=Number, object_pairs_hook=_without_repeats
 )
+_LENIENT, _STRICT = _decoder(parse_constant=Number), _decoder(parse_constant=_refuse)
 
 
-def parse(text: bytes) -> Any:
-    """The JSON value in `text`, or ValueError."""
+def parse(text: bytes, strict: bool = False) -> Any:
+    """The JSON value in `text`, or ValueError. If `strict`, NaN and the infinities are errors."""
     try:
-        return _DECODER.decode(text.decode())
+        return (_STRICT if strict else _LENIENT).decode(text.decode())
     except RecursionError:
         raise ValueError(f"it nests deeper than {MAX_NESTING} levels") from None
 

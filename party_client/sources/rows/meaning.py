@@ -27,6 +27,8 @@ def meaning(cell: Any) -> Any:
         return cell
     if _NUMBER.fullmatch(cell):
         return values.decimal(cell)
+    if isinstance(cell, Number) and cell in values.NOT_FINITE:
+        return meaning(values.decimal(cell))
     if _HEX.fullmatch(cell):
         return {"hex": cell[2:].lower()}
     if cell.startswith(("{", "[")):

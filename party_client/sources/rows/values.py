@@ -21,7 +21,7 @@ Bound = int | float | str | bytes | None
 
 _EXACT = Context(prec=MAX_PREC, Emax=MAX_EMAX, Emin=MIN_EMIN)
 _PLAIN_DIGITS = 30
-_NOT_FINITE = ("Infinity", "-Infinity", "NaN")
+NOT_FINITE = ("Infinity", "-Infinity", "NaN")
 _CLOCK = r"(\d\d:\d\d)(:\d\d)?(?:(?<=:\d\d:\d\d)(\.\d+))? ?(?:(Z)|([+-]\d\d)(?::?([0-5]\d))?)?"
 _TIME = re.compile(_CLOCK, re.ASCII)
 _TIMESTAMP = re.compile(rf"(\d{{4}}-\d\d-\d\d)(?:[T ]{_CLOCK})?", re.ASCII)
@@ -104,7 +104,7 @@ def uuid(value: Bound) -> Any:
 
 
 def document(text: str) -> Any:
-    parsed = rows.parse(text.encode())
+    parsed = rows.parse(text.encode(), strict=True)
     rows.encode(parsed)  # It refuses what nests too deeply to be walked.
     return plain_document(parsed)
 
@@ -132,7 +132,7 @@ def bindable(value: Any) -> str | bytes | None:
             return value
         case {"hex": str(digits)} if len(value) == 1:
             return bytes.fromhex(digits)
-        case {"number": str(name)} if len(value) == 1 and name in _NOT_FINITE:
+        case {"number": str(name)} if len(value) == 1 and name in NOT_FINITE:
             return Number(name)
         case {"json": content} if len(value) == 1:
             return rows.encode(content).decode()

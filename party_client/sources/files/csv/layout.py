@@ -4,7 +4,6 @@ The header and the row under it decide. Later rows only break a tie, so rows tha
 in the same layout cannot change the answer.
 """
 
-import csv
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -13,7 +12,7 @@ from typing import NamedTuple
 
 from party_client.sources.files.comments import comment_hint
 from party_client.sources.files.csv.choices import CsvChoices
-from party_client.sources.files.csv.records import DELIMITERS, Dialect, Records, spelled
+from party_client.sources.files.csv.records import DELIMITERS, CsvError, Dialect, Records, spelled
 from party_client.sources.files.csv.style import CsvStyle, is_spaced, quoting_of
 from setrelay.errors import InputError
 
@@ -192,7 +191,7 @@ def _filled_rows(lines: Iterator[str], first: int, dialect: Dialect) -> Iterator
             if reach:
                 yield _Row(records.line, records.last_line, cells, reach, gap)
             gap = not reach
-    except csv.Error:
+    except CsvError:
         # An oversized cell still counts as a row, so that the file does not seem empty.
         yield _Row(records.line, records.line, ["?"], 1, gap)
 

@@ -3,10 +3,26 @@
 import csv
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from importlib.util import find_spec, module_from_spec
+from typing import Any
 
 from setrelay.text import printable
 
 DELIMITERS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "pipes"}
+MAX_CELL = 1 << 22
+
+
+def _private_parser() -> Any:
+    """A second instance of Python's CSV parser. The usual one's limit is the whole process's."""
+    spec = find_spec("_csv")
+    assert spec and spec.loader
+    spec.loader.exec_module(parser := module_from_spec(spec))
+    parser.field_size_limit(MAX_CELL)
+    return parser
+
+
+_parser = _private_parser()
+CsvError: type[Exception] = _parser.Error
 
 
 @dataclass(frozen=True)
@@ -20,11 +36,11 @@ class Dialect:
 
 
 class Records:
-    """An iterator over each record's cells, or csv.Error. `line` is where the record starts."""
+    """An iterator over each record's cells, or CsvError. `line` is where the record starts."""
 
     def __init__(self, lines: Iterable[str], first: int, dialect: Dialect, strict: bool) -> None:
         self.line = self._offset = first
-        self._reader = csv.reader(
+        self._reader = _parser.reader(
             self._without_comments(lines, dialect.comment) if dialect.comment else lines,
             delimiter=dialect.delimiter,
             quoting=csv.QUOTE_MINIMAL if dialect.quotes else csv.QUOTE_NONE,
@@ -39,7 +55,7 @@ class Records:
 
     @property
     def last_line(self) -> int:
-        return self._offset + self._reader.line_num - 1
+        return self._offset + int(self._reader.line_num) - 1
 
     def _without_comments(self, lines: Iterable[str], prefix: str) -> Iterator[str]:
         for number, text in enumerate(lines, self.line):

@@ -1,10 +1,10 @@
 """A CSV or TSV file. A row is an item, whatever the delimiter, quoting and column order."""
 
-import csv
 import re
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
-from itertools import islice
+from itertools import compress, islice
 
 from party_client.observer import Warn
 from party_client.sources import rows
@@ -13,11 +13,12 @@ from party_client.sources.files.base import FileSource
 from party_client.sources.files.comments import comment_hint
 from party_client.sources.files.csv import formulas
 from party_client.sources.files.csv.batches import Batches, lines_of
+from party_client.sources.files.csv.cells import with_cells
 from party_client.sources.files.csv.choices import CsvChoices
 from party_client.sources.files.csv.first_row import HEADER_HINT, likely_value, plain_value
 from party_client.sources.files.csv.header import Header
 from party_client.sources.files.csv.layout import CsvLayout, Rewind, detect
-from party_client.sources.files.csv.records import Records, spelled
+from party_client.sources.files.csv.records import MAX_CELL, CsvError, Records, spelled
 from party_client.sources.files.csv.style import needs_quoting
 from party_client.sources.files.csv.tsv_quotes import QuoteSurvey
 from party_client.sources.files.rewind import Rewindable
@@ -26,8 +27,6 @@ from party_client.sources.waiting import PATIENCE_SECONDS
 from setrelay.algebra.items import Items
 from setrelay.errors import InputError, LimitExceeded, SetRelayError
 from setrelay.text import counted, printable
-
-MAX_CELL = 1 << 22
 
 _TOTAL = re.compile(r"\s*(?:grand |sub)?(?:totals?|sum):?\s*", re.IGNORECASE)
 # Reading turns CR into LF, and drops a byte-order mark at the start of a line.
@@ -42,7 +41,8 @@ class CsvFile(FileSource):
     _layout: CsvLayout
     _header: Header
     _survey: QuoteSurvey | None
-    _guarded: list[str]
+    _layout_to_write: CsvLayout
+    _guarded: Counter[str]
     _last_row: tuple[int, str]
 
     def __init__(
@@ -59,7 +59,6 @@ class CsvFile(FileSource):
 
     def parse(self, blocks: Iterable[bytes]) -> Iterator[Items]:
         self.file.require_text("CSV")
-        csv.field_size_limit(MAX_CELL)
         text = Rewindable(blocks)
         self._learn_layout(lambda: lines_of(text.peek()))
         first = self._learn_header(islice(lines_of(text.peek()), self._layout.first_line - 1, None))
@@ -95,20 +94,30 @@ class CsvFile(FileSource):
                 item = header.item(list(map(formulas.restore, cells)) if "'" in joined else cells)
                 yield item, range(records.line, records.last_line + 1)
                 self._last_row = records.line, cells[0]
-        except csv.Error as error:
+        except CsvError as error:
             raise self._malformed(records.line, str(error)) from None
 
     def lines_for(self, items: Sequence[bytes]) -> Sequence[bytes]:
-        table, self._guarded = [], []
+        table, self._guarded = [], Counter()
         for cells in map(self._cells, items):
             table.append(safe := list(map(self._escape, cells)))
             if not self._choices.keeps_formulas:
-                self._guarded += [old for old, new in zip(cells, safe, strict=True) if old != new]
-        layout = self._layout_for(table)
+                self._guarded.update(a for a, b in zip(cells, safe, strict=True) if a != b)
+        self._layout_to_write = layout = self._layout_for(table)
         return [layout.style.join(cells, layout).encode() for cells in table]
 
+    def updated_line(self, text: bytes, old: bytes, new: bytes) -> bytes | None:
+        held, cells, layout = rows.parse(old), self._cells(new), self._layout_to_write
+        texts = layout.style.texts(list(map(self._escape, cells)), layout)
+        same = [held.get(n, "") == cell for n, cell in zip(self._header.names, cells, strict=True)]
+        changed = {place: each for place, each in enumerate(texts) if not same[place]}
+        if (line := with_cells(text.decode(), changed, self._layout)) is None:
+            return None
+        self._guarded.subtract(c for c in compress(cells, same) if c in self._guarded)
+        return line.encode()
+
     def note_written(self, items: Sequence[bytes]) -> None:
-        if items and (guarded := self._guarded):
+        if items and (guarded := list(self._guarded.elements())):
             self._warn(
                 f"wrote {counted(len(guarded), 'cell')} with a leading apostrophe, so that a "
                 f"spreadsheet does not run a formula such as '{printable(guarded[0], 40)}'; "
@@ -152,7 +161,7 @@ class CsvFile(FileSource):
             records = Records(lines, first, layout, strict=True)
             try:
                 names, first = tuple(next(iter(records))), records.last_line + 1
-            except csv.Error as error:
+            except CsvError as error:
                 raise self._malformed(first, str(error)) from None
         self._header = Header(names, layout.width, place)
         if self._choices.has_header is None:

@@ -23,17 +23,20 @@ class CsvStyle:
 
     def join(self, cells: Sequence[str], dialect: Dialect) -> str:
         """A row's text, without its line end."""
-        between = dialect.delimiter + " " * self.spaced
+        return (dialect.delimiter + " " * self.spaced).join(self.texts(cells, dialect))
+
+    def texts(self, cells: Sequence[str], dialect: Dialect) -> Sequence[str]:
+        """The text of each cell of a row."""
         if not dialect.quotes:
-            return between.join(cells)
+            return cells
         texts = [quoted(cell) if self._needs_quotes(cell, dialect) else cell for cell in cells]
-        line = between.join(texts)
+        line = (dialect.delimiter + " " * self.spaced).join(texts)
         if dialect.delimiter == "\t" and "\n" in line and line.count("\t") >= len(cells):
             # Or else its lines might pass for rows of a file whose quotes are data.
-            return between.join(map(quoted, cells))
+            return list(map(quoted, cells))
         if dialect.comment and line.startswith(dialect.comment):
-            return between.join([quoted(cells[0]), *texts[1:]])
-        return line
+            return [quoted(cells[0]), *texts[1:]]
+        return texts
 
     def _needs_quotes(self, cell: str, dialect: Dialect) -> bool:
         return (

@@ -4,12 +4,11 @@ The first record that only one kind of program could have written decides, so ro
 appended cannot overturn it. Until there is one, quotes are quoting.
 """
 
-import csv
 import re
 from collections.abc import Iterable, Iterator
 
 from party_client.sources.files.csv.layout import CsvLayout
-from party_client.sources.files.csv.records import Records, quoted
+from party_client.sources.files.csv.records import CsvError, Records, quoted
 
 
 class QuoteSurvey:
@@ -49,7 +48,7 @@ class QuoteSurvey:
 
         try:
             cells = next(iter(Records(lines(), number, self._layout, strict=True)))
-        except csv.Error as error:
+        except CsvError as error:
             self.ends_in_quotes = "end of data" in str(error)
             cells = []
         if not all(map(self._is_row, taken)):

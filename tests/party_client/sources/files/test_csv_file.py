@@ -8,12 +8,20 @@ from hypothesis import strategies as st
 
 from party_client.sources import rows
 from party_client.sources.files import text
-from party_client.sources.files.csv import formulas
+from party_client.sources.files.csv import formulas, records
 from party_client.sources.files.csv import source as csv_file
 from party_client.sources.files.csv.source import CsvFile
 from party_client.sources.files.text import TextFile
 from setrelay.errors import SetRelayError
 from tests.support.sources import add, items_of
+
+
+@pytest.fixture
+def short_cells(monkeypatch):
+    monkeypatch.setattr(csv_file, "MAX_CELL", 100)
+    records._parser.field_size_limit(100)
+    yield
+    records._parser.field_size_limit(records.MAX_CELL)
 
 
 def item(**cells):
@@ -131,8 +139,7 @@ def test_a_tsv_name_breaks_a_tie(saved):
     ],
     ids=lambda value: repr(value[:24]),
 )
-def test_what_cannot_be_read_is_named(saved, monkeypatch, content, cause):
-    monkeypatch.setattr(csv_file, "MAX_CELL", 100)
+def test_what_cannot_be_read_is_named(saved, short_cells, content, cause):
     with pytest.raises(SetRelayError, match=cause):
         opened(saved(content))
 
@@ -174,8 +181,7 @@ def test_cells_do_not_run_together(saved):
         item(a="日本", b="y"),
     ],
 )
-def test_an_item_that_would_not_read_back_is_not_written(saved, monkeypatch, bad):
-    monkeypatch.setattr(csv_file, "MAX_CELL", 100)
+def test_an_item_that_would_not_read_back_is_not_written(saved, short_cells, bad):
     path = saved("a,b\n")
     with pytest.raises(SetRelayError, match="Nothing was written"):
         add(opened(path, "cp1252")[0], [item(a="x", b="y"), bad])

@@ -1,11 +1,16 @@
+import json
+
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+import setrelay
 from party_client.sources import rows
 from party_client.sources.files.jsonl import JsonLines
 from party_client.sources.files.text import TextFile
+from party_client.sources.rows.meaning import meaning
 from setrelay.errors import SetRelayError
+from tests.support.repairs import repair
 from tests.support.sources import add, items_of
 
 ITEM = '{"a":{"x":1.50,"y":null},"b":"ñ"}'.encode()
@@ -50,7 +55,7 @@ def test_read_and_written_in_its_own_style(tmp_path, content, added, encoding):
         ('[{"a":1}]', "line 1 .* not an object\n.*one JSON array"),
         ('[\n{"a":1}\n]', "line 1 .*\n.*one JSON array"),
         ('{\n"a":1}', "line 1 .*\n.*on each line"),
-        ('{"a":NaN}', "NaN is not JSON"),
+        ('{"a":nan}', "not JSON at column 6"),
         ('{"a":1,"a":2}', "same name twice"),
         ('{"a":"\\ud800"}', "half a surrogate pair"),
         ('{"a":' + "[" * 200 + "]" * 200 + "}", "deeper than 100"),
@@ -69,6 +74,27 @@ def test_an_item_that_would_not_read_back_is_not_written(tmp_path, bad):
     with pytest.raises(SetRelayError, match="Nothing was written"):
         add(opened(path)[0], [ITEM, bad])
     assert path.read_bytes() == b"{}\n"
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.parametrize("normalize", [None, "trim,casefold", "values"])
+def test_nan_and_infinities_as_python_writes_them(tmp_path, normalize):
+    truth, own = tmp_path / "truth.jsonl", tmp_path / "own.jsonl"
+    nan, inf = float("nan"), float("inf")
+    for path, pairs in (
+        (truth, [(1, nan), (inf, [-inf]), (2, inf), (nan, 0)]),
+        (own, [(1, nan), (inf, [inf]), (2, "Infinity")]),
+    ):
+        path.write_text("".join(json.dumps({"id": id_, "v": v}) + "\n" for id_, v in pairs))
+    plan = setrelay.diff(truth, own, key="id", normalize=normalize, policy="from:1")[1].plan
+    assert (len(plan.add), len(plan.remove), len(plan.update)) == (1, 0, 2)
+    repair(truth, own, key="id")
+    assert own.read_text() == truth.read_text()
+
+
+def test_nan_means_what_it_does_in_a_table_and_is_still_no_json_in_a_cell():
+    assert meaning(rows.parse(b"[NaN]")[0]) == meaning({"number": "NaN"})
+    assert meaning('{"a": NaN}') == '{"a": NaN}'
 
 
 TEXT = st.text('a\0\r\n"\\:, é\u2028\ufeff🙂', max_size=4)

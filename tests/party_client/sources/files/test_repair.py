@@ -7,6 +7,7 @@ import stat
 
 import pytest
 
+import setrelay
 from party_client.sources import undo_record
 from setrelay import SetRelayError
 from tests.support.processes import need
@@ -94,6 +95,39 @@ def test_a_row_is_updated_where_it_stands(pair, suffix, truth, own, mended, opti
     assert undo(paths[1]).left == 0
     (original := paths[1].with_stem("original")).write_bytes(own)
     assert repair(original, paths[1])[1].result.difference == 0
+
+
+@pytest.mark.parametrize(
+    ("own", "options"),
+    [
+        (b'id,n,note,v\r\n"1","5","a\rb\r\nc",%s\r\n', {}),
+        (b'v;id;n;note\n%s;"1";5;"x;""y"""', {}),
+        (b'id, n, v, note\n1,   "5", %s, =A1\n', {}),
+        (b'id,n,note,v,\n\xef\xbb\xbf"1",\'-5%%,27" wide,%s, \n', {}),
+        (b'id\tn\tv\tnote\n1\t"5\t%s\t"a" b\n', {"quote": "none"}),
+        (b'id,n,note,v\n1,"5","\xe9",%s\n', {"encoding": "cp1252"}),
+        (b'id,n,note,v\n1,"5","a\rb",%s\n', {"ignore_columns": "n,note"}),
+    ],
+)
+def test_the_unchanged_cells_of_a_row_keep_their_bytes(pair, recwarn, own, options):
+    paths = pair(own % b"7", own % b"6", ".csv")
+    setrelay.sync(paths, key="id", policy="from:1", max_delete=1, **options)
+    assert paths[1].read_bytes() == own % b"7"
+    assert not [each for each in recwarn if "apostrophe" in str(each.message)]
+
+
+def test_a_changed_cell_is_quoted_and_guarded_as_it_needs(pair):
+    paths = pair(b'id,a,b\n1,"x,\ny",=A1\n', utf16('id,a,b\n"1",é,2\n'), ".csv")
+    with pytest.warns(RuntimeWarning, match="1 cell with a leading apostrophe"):
+        setrelay.sync(paths, key="id", policy="from:1", max_delete=1)
+    assert paths[1].read_bytes().startswith(utf16('id,a,b\n"1","x,\ny",'))
+    assert "'=A1" in paths[1].read_text("utf-16")
+
+
+@pytest.mark.parametrize("rows", [b"id\n \n1\n   \n", b"  \nid, v\n   \n1, a\r\n \t"])
+def test_a_csv_line_of_spaces_is_skipped(pair, rows):
+    plain = b"\n".join(line for line in rows.splitlines() if line.strip())
+    assert repair(pair(plain, rows, ".csv"))[1].result.difference == 0
 
 
 @pytest.mark.slow
