@@ -16,7 +16,12 @@ def file_fingerprint(file: Path | int) -> str | None:
         return None
     if not (stat.S_ISREG(status.st_mode) and status.st_ino):
         return None
-    return f"file {socket.gethostname()} {_boot_id()} {status.st_dev} {status.st_ino}"
+    return f"file {this_machine()} {status.st_dev} {status.st_ino}"
+
+
+def this_machine() -> str:
+    """A text that no other machine has. Device and inode numbers mean nothing without it."""
+    return f"{socket.gethostname()} {_boot_id()}"
 
 
 @cache

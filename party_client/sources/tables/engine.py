@@ -30,6 +30,7 @@ class Identity:
 
     lasting: str
     exact: str
+    is_local: bool = False  # another machine may have a table with the same texts
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ from party_client.observer import Warn
 from party_client.sources.additions import Additions
 from party_client.sources.base import Description
 from party_client.sources.edits import Edits
+from party_client.sources.files.fingerprint import this_machine
 from party_client.sources.files.output import new_file
 from party_client.sources.rows import tag
 from party_client.sources.rows.selection import Selection
@@ -108,7 +109,8 @@ class Tables:
 
     def fingerprints(self) -> dict[str, str]:
         self.describe()
-        return {table.identity.exact: table.name for table in self._tables}
+        machine = f"{this_machine()} "
+        return {machine * t.identity.is_local + t.identity.exact: t.name for t in self._tables}
 
     def note_conflicts(self, keys: Sequence[bytes], writing: bool) -> None:
         for table in self._tables:

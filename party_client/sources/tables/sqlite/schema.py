@@ -65,7 +65,8 @@ class SqliteSchema:
         return self.definitions.get(folded(table), Definition(table, "table", ""))
 
     def identity(self, table: str) -> Identity:
-        return Identity(*(f"{folded(table)} in {place}" for place in self._places))
+        lasting, exact = (f"{folded(table)} in {place}" for place in self._places)
+        return Identity(lasting, exact, is_local=True)
 
     def entries(self) -> list[TableEntry]:
         virtual = [each for each in self.definitions.values() if each.kind == "virtual"]

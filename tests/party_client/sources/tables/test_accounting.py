@@ -166,3 +166,11 @@ def test_sqlite_files_as_plain_paths_take_one_error(shell, lite, other):
         database.sql(TABLE)
     plain = (database.url.removeprefix("sqlite:///") for database in (lite, other))
     shell.run("diff", *plain).assert_error("each database as sqlite:///FILE", "--all-tables")
+
+
+def test_files_with_one_inode_number_on_two_hosts_are_two_sources(relay, lite):
+    lite.sql(TABLE)
+    elsewhere = "import socket; socket.gethostname = lambda: 'elsewhere'"
+    here = relay.party("diff", lite.url, "a", 2, "--table=t")
+    there = relay.party("diff", lite.url, "b", 2, "--table=t", patch=elsewhere)
+    assert (here.finish().status, there.finish().status) == (0, 0)
