@@ -1,98 +1,57 @@
 """What the catalog of MySQL or MariaDB says about a table."""
 
 import re
-from collections.abc import Collection, Iterable, Mapping, Set
-from dataclasses import dataclass
-from itertools import groupby
-from typing import Any
+from collections.abc import Collection, Mapping, Set
+from typing import NamedTuple
 
-from party_client.sources.rows import Number, values
 from party_client.sources.rows.selection import Selection
-from party_client.sources.tables import spelling
-from party_client.sources.tables.engine import ForeignKey, Identity, Verb
-from party_client.sources.tables.layout import Column, Layout
+from party_client.sources.tables.engine import Coverage, ForeignKey, Identity, Verb
+from party_client.sources.tables.layout import Layout
 from party_client.sources.tables.mysql.connection import MySqlConnection, backquoted
+from party_client.sources.tables.mysql.field import Field
+from party_client.sources.tables.mysql.foreign_keys import ForeignKeys
+from party_client.sources.tables.mysql.grants import declared_columns, grant_select
+from party_client.sources.tables.mysql.names import VERSIONED, find_table
+from party_client.sources.tables.mysql.triggers import triggers_of
+from party_client.sources.waiting import Busy
 from setrelay.errors import InputError
+from setrelay.text import printable
 
-_READERS: dict[str, values.Reader] = {
-    "decimal": values.decimal,
-    "float": values.single,
-    "datetime": values.timestamp,
-    "timestamp": values.zoned_timestamp,
-    "time": values.duration,
-    # MariaDB takes some texts for JSON that are not.
-    "json": values.loose_document,
-}
-# As they are, a FLOAT would come with six digits, and a BIT as bytes.
-_WIDENINGS = {"float": " + 0e0", "bit": " + 0"}
-_EXACT_NUMBERS = {"tinyint", "smallint", "mediumint", "int", "bigint", "decimal", "bit", "year"}
-_COMPARABLE = re.compile(r".*(char|binary|text|blob)|date|time|datetime|timestamp|enum|uuid|inet.")
-_FIXED_POINT = re.compile(r"-?\d{1,65}(\.\d{1,38})?")
-
-_TABLES = """
-SELECT table_schema, table_name, own.engine, transactions = 'YES' AND savepoints = 'YES'
-FROM information_schema.tables AS own
-LEFT JOIN information_schema.engines AS known ON known.engine = own.engine
-WHERE table_schema = %s AND LOWER(table_name) = LOWER(%s)
-"""
 _COLUMNS = """
-SELECT column_name, LOWER(data_type), character_set_name, collation_name, LOWER(extra),
-    COALESCE(column_default, 'NULL') <> 'NULL'
+SELECT column_name, LOWER(data_type), character_set_name, collation_name, numeric_precision,
+    numeric_scale, LOWER(extra), COALESCE(column_default, 'NULL') <> 'NULL', generation_expression
 FROM information_schema.columns WHERE table_schema = %s AND table_name = %s
 """
-_KEYS = """
-SELECT constraint_name, referenced_table_schema, referenced_table_name, referenced_column_name,
-    column_name
-FROM information_schema.key_column_usage WHERE table_schema = %s AND table_name = %s
-ORDER BY constraint_name, ordinal_position
+_KEY = """
+SELECT column_name FROM information_schema.key_column_usage
+WHERE table_schema = %s AND table_name = %s AND constraint_name = 'PRIMARY'
+ORDER BY ordinal_position
 """
-_REFERRERS = """
-SELECT constraint_name, table_schema, table_name, referenced_column_name, column_name,
-    referenced_table_schema, referenced_table_name
-FROM information_schema.key_column_usage
-WHERE referenced_table_schema = %s AND referenced_table_name = %s {}
-ORDER BY 2, 3, 1, ordinal_position
-"""
+_NAME = re.compile(r"`((?:[^`]|``)+)`")
+_ROW_ID = "my_row_id"
 
 
-@dataclass(frozen=True)
-class Field:
-    """One MySQL column, and how it and its values are written in SQL."""
+class _Declared(NamedTuple):
+    """A column as the catalog lists it."""
 
     name: str
     type: str
     charset: str | None
     collation: str | None
+    precision: int | None
+    scale: int | None
+    extra: str
+    has_default: bool
+    expression: str | None
 
     @property
-    def fetched(self) -> str:
-        return backquoted(self.name) + _WIDENINGS.get(self.type, "")
+    def is_generated(self) -> bool:
+        return bool(re.search(r"\bgenerated\b", self.extra))
 
     @property
-    def is_comparable(self) -> bool:
-        """Whether a stored value is sure to equal its literal, which a float or JSON is not."""
-        return self.type in _EXACT_NUMBERS or bool(_COMPARABLE.fullmatch(self.type))
-
-    def literal(self, db: MySqlConnection, cell: str | bytes | None) -> str:
-        if cell is None:
-            return "NULL"
-        # Elsewhere a bare number would pick an ENUM's member by its place, or bypass an index.
-        if (
-            self.type in _EXACT_NUMBERS
-            and isinstance(cell, Number)
-            and _FIXED_POINT.fullmatch(cell)
-        ):
-            return cell
-        if self.type == "timestamp" and isinstance(cell, str):
-            cell = cell.removesuffix("+00:00")
-        return db.literal(cell)
-
-    def comparand(self, db: MySqlConnection, cell: str | bytes | None) -> str:
-        """A literal in the column's character set. A bare one fails if that cannot hold it."""
-        literal = self.literal(db, cell)
-        if not self.collation or self.charset in ("utf8mb4", "binary"):
-            return literal
-        return f"CONVERT({literal} USING {self.charset}) COLLATE {self.collation}"
+    def inputs(self) -> set[str]:
+        """The names in its expression, in lower case."""
+        return {name.replace("``", "`").lower() for name in _NAME.findall(self.expression or "")}
 
 
 class MySqlCatalog:
@@ -104,33 +63,45 @@ class MySqlCatalog:
     def __init__(
         self, db: MySqlConnection, source: str, database: str, table: str, selection: Selection
     ) -> None:
-        prefix, _, rest = table.partition(".")
-        if not (found := _named(db, database, table) or (rest and _named(db, prefix, rest))):
+        if not (found := find_table(db, database, table)):
             raise InputError(
                 f"there is no table {source}", "Check --table: TABLE or DATABASE.TABLE."
             )
-        database, table, self.storage, self.has_transactions = found
-        self.db, self.source, self.database, self.name = db, source, database, table
-        self.sql = sql = backquoted(database, table)
+        self.database, self.name, type_, self.storage, self.has_transactions = found
+        self.db, self.source, self.is_versioned = db, source, type_ == VERSIONED
+        self.sql, self._selection = backquoted(self.database, self.name), selection
+        self.foreign_keys = ForeignKeys(db, source, self.database, self.name)
         # This keeps the columns as they are, and fails if the catalog would hide one from the user.
-        db.fetch(f"SELECT * FROM {sql} WHERE FALSE")
+        db.fetch(f"SELECT * FROM {self.sql} WHERE FALSE")
+        self._declared = self._columns()
+        self._key = self._primary_key()
+        self._skipped = self._skipped_columns()
+        self._check_invisible_columns()
         self.fields: dict[str, Field] = {}
         self.numbered: str | None = None
         columns = []
-        for name, type_, *text, extra, has_default in sorted(_ask(db, _COLUMNS, database, table)):
-            if selection.reads(name) and not re.search(r"\bgenerated\b", extra):
-                is_json = db.is_mariadb and type_.endswith("text") and _is_json(db, sql, name)
-                self.fields[name] = field = Field(name, "json" if is_json else type_, *text)
-                self.numbered = name if "auto_increment" in extra else self.numbered
-                read = _READERS.get(field.type, values.plain)
-                spell = spelling.text_as_it_is if field.type == "json" else None
-                fills_itself = bool(has_default) or name == self.numbered
-                columns.append(Column(name, read, spell, fills_itself))
-        key = [row[-1] for row in _ask(db, _KEYS, database, table) if row[0] == "PRIMARY"]
-        self.layout = Layout(source, columns, key)
+        for each in self._declared:
+            if selection.reads(name := each.name) and name not in self._skipped:
+                is_json = db.is_mariadb and each.type.endswith("text") and self._is_json(name)
+                self.fields[name] = field = Field(
+                    name, "json" if is_json else each.type, *each[2:6]
+                )
+                self.numbered = name if "auto_increment" in each.extra else self.numbered
+                columns.append(field.column(bool(each.has_default) or name == self.numbered))
+        self.layout = Layout(source, columns, self._key)
 
     def identity(self) -> Identity:
-        return _identity(self.db, self.database, self.name)
+        return self.db.server.identity(self.sql)
+
+    def coverage(self) -> Coverage:
+        compared = self._selection.compared
+        history = "its history, which system versioning keeps. Only the current rows are compared."
+        return Coverage(
+            skipped_columns={name: why for name, why in self._skipped.items() if compared([name])},
+            skipped_rows=[history] if self.is_versioned else [],
+            is_view=not self.storage,
+            text_columns={name for name, field in self.fields.items() if field.is_text},
+        )
 
     def estimated_rows(self) -> int:
         query = (
@@ -140,7 +111,11 @@ class MySqlCatalog:
         found = self.db.fetch(query, self.database, self.name)
         return int(found[0][0] or 0) if found else 0
 
-    def check_insertable(self) -> None:
+    def check_unchanged(self) -> None:
+        if self._columns() != self._declared:
+            raise Busy(f"the columns of {self.source} changed as it was opened", "Run again.")
+
+    def check_transactions(self) -> None:
         if not self.storage:
             raise InputError(
                 f"cannot insert into {self.source}: a view hides whether it has transactions",
@@ -151,77 +126,100 @@ class MySqlCatalog:
                 f"cannot add to {self.source}: its engine, {self.storage}, has no transactions",
                 "Convert it with ALTER TABLE ... ENGINE=InnoDB, or use --output.",
             )
+
+    def check_insertable(self) -> None:
+        self.check_transactions()
         # This fails with no privilege, and on a read-only server.
         names = ", ".join(map(backquoted, self.fields))
         nulls = ", ".join(["NULL"] * len(self.fields))
-        self.db.fetch(f"INSERT INTO {self.sql} ({names}) SELECT {nulls} FROM DUAL WHERE FALSE")
+        self.db.write(f"INSERT INTO {self.sql} ({names}) SELECT {nulls} FROM DUAL WHERE FALSE")
+
+    @property
+    def generated(self) -> list[str]:
+        return [each.name for each in self._declared if each.is_generated]
+
+    def generator_inputs(self) -> set[str]:
+        """The columns that the expression of some generated column names."""
+        used = {name for each in self._declared if each.is_generated for name in each.inputs}
+        return {each.name for each in self._declared if each.name.lower() in used}
 
     def generated_columns(self) -> Mapping[str, Set[str]]:
-        return {}
+        # A column with ON UPDATE changes along with any other, so it is left out.
+        stored = {
+            each.name.lower(): each.name
+            for each in self._declared
+            if not each.is_generated and "on update" not in each.extra
+        }
+        return {
+            each.name: {stored[name] for name in each.inputs}
+            for each in self._declared
+            if each.is_generated and each.inputs and each.inputs <= stored.keys()
+        }
+
+    def changed_by(self, assigned: Set[str]) -> set[str]:
+        """The columns that may change when an update assigns these."""
+        inputs = self.generated_columns()
+        return {*assigned, *(n for n in self.generated if inputs.get(n, assigned) & assigned)}
 
     def hidden_columns(self) -> list[str]:
+        """None, since a view is never written, and a table with a hidden column is not opened."""
         return []
 
     def triggers(self, verbs: Collection[Verb] = ("insert", "update")) -> list[str]:
-        query = (
-            "SELECT trigger_name, LOWER(event_manipulation) FROM information_schema.triggers "
-            "WHERE event_object_schema = %s AND event_object_table = %s"
-        )
-        found = _ask(self.db, query, self.database, self.name)
-        return [name for name, verb in found if verb in verbs]
+        found = triggers_of(self.db, self.database, self.name)
+        return [trigger.name for trigger in found if trigger.verb in verbs]
 
     def references(self) -> list[ForeignKey]:
-        found = (row for row in _ask(self.db, _KEYS, self.database, self.name) if row[2])
-        return self._foreign_keys(found)
+        return self.foreign_keys.references()
 
     def referrers(self, everywhere: bool = False) -> list[ForeignKey]:
-        """To search the other databases too, MariaDB opens every table on the server."""
-        own = (self.database, self.name)
-        narrowing, more = ("", ()) if everywhere else ("AND table_schema = %s", own[:1])
-        found = _ask(self.db, _REFERRERS.format(narrowing), *own, *more)
-        return self._foreign_keys(row for row in found if row[5:] == own)
+        return self.foreign_keys.referrers(everywhere)
 
-    def _foreign_keys(self, found: Iterable[Any]) -> list[ForeignKey]:
-        keys = []
-        for (_, *other), rows in groupby(found, lambda row: row[:3]):
-            identity, columns = _identity(self.db, *other), dict(row[3:5] for row in rows)
-            keys.append(ForeignKey(other[1], identity, backquoted(*other), columns))
-        return keys
+    def _columns(self) -> list[_Declared]:
+        return sorted(_Declared(*row) for row in self.db.ask(_COLUMNS, self.database, self.name))
 
+    def _primary_key(self) -> list[str]:
+        key = [name for (name,) in self.db.ask(_KEY, self.database, self.name)]
+        if not self.is_versioned:
+            return key
+        # The server adds the end of a row's period, which all current rows have in common.
+        ends = [each.name for each in self._declared if each.expression == "ROW END"] or ["row_end"]
+        return [name for name in key if name not in ends]
 
-def _identity(db: MySqlConnection, database: str, table: str) -> Identity:
-    [(host, port, folder)] = _ask(db, "SELECT @@hostname, @@port, @@datadir")
-    name = f"mysql {host} {port} {folder} {backquoted(database, table)}"
-    return Identity(name, name)
+    def _skipped_columns(self) -> dict[str, str]:
+        skipped = dict.fromkeys(self.generated, "it is generated")
+        is_made_up = (
+            self._key == [_ROW_ID]
+            and not self.db.is_mariadb
+            and any(
+                c.name == _ROW_ID and c.extra == "auto_increment invisible" for c in self._declared
+            )
+        )
+        # Once a foreign key refers to it, its numbers mean something.
+        if is_made_up and not any(_ROW_ID in key.columns for key in self.referrers()):
+            skipped[_ROW_ID] = "it is the invisible primary key that MySQL generates"
+        return skipped
 
+    def _check_invisible_columns(self) -> None:
+        """MySQL's `SELECT *` passes over an invisible column that the user may not read."""
+        if self.db.is_mariadb or not self.storage:
+            return
+        if (names := declared_columns(self.db, self.sql)) is None:
+            grant = printable(grant_select(self.db, self.sql), 300)
+            why = "grants on single columns would hide an invisible column"
+            self._skipped["*"] = f"{why}. To see all: {grant}"
+        for name in sorted(set(names or ()) - {each.name for each in self._declared}):
+            if self._selection.reads(name):
+                raise InputError(
+                    f"this user may not read the invisible column '{printable(name)}' of "
+                    f"{self.source}",
+                    f"Run {printable(grant_select(self.db, self.sql), 300)}.",
+                )
 
-def table_names(db: MySqlConnection, database: str) -> list[str]:
-    query = (
-        "SELECT table_name FROM information_schema.tables "
-        "WHERE table_schema = %s AND table_type IN ('BASE TABLE', 'SYSTEM VERSIONED')"
-    )
-    return [name for (name,) in _ask(db, query, database)]
+    def _is_json(self, name: str) -> bool:
+        """Whether a MariaDB column is JSON, which its catalog hides from most users and in views.
 
-
-def _ask(db: MySqlConnection, query: str, *arguments: str) -> list[Any]:
-    """Query the catalog, and decode the texts that MySQL gives as bytes."""
-    return [
-        tuple(cell.decode() if isinstance(cell, bytes) else cell for cell in row)
-        for row in db.fetch(query, *arguments)
-    ]
-
-
-def _named(db: MySqlConnection, database: str, table: str) -> Any:
-    """The table of this name, or else the only one that differs from it in case alone."""
-    alike = [row for row in _ask(db, _TABLES, database, table) if row[1].lower() == table.lower()]
-    found = [row for row in alike if row[1] == table] or alike
-    return found[0] if len(found) == 1 else None
-
-
-def _is_json(db: MySqlConnection, table: str, name: str) -> bool:
-    """Whether a MariaDB column is JSON, which its catalog hides from most users and in views.
-
-    JSON_ARRAY nests a value of a JSON column, but quotes a value of a text column.
-    """
-    typed = f"COALESCE((SELECT {backquoted(name)} FROM {table} WHERE FALSE), JSON_ARRAY())"
-    return db.fetch(f"SELECT JSON_ARRAY({typed})") == [("[[]]",)]
+        JSON_ARRAY nests a value of a JSON column, but quotes a value of a text column.
+        """
+        typed = f"COALESCE((SELECT {backquoted(name)} FROM {self.sql} WHERE FALSE), JSON_ARRAY())"
+        return self.db.fetch(f"SELECT JSON_ARRAY({typed})") == [("[[]]",)]

@@ -6,11 +6,12 @@ from contextlib import closing, contextmanager
 from typing import TYPE_CHECKING, Any
 
 import pymysql
-from pymysql.constants import FIELD_TYPE
+from pymysql.constants import CLIENT, FIELD_TYPE
 from pymysql.converters import encoders
 from pymysql.cursors import SSCursor
 
 from party_client.sources.tables.engine import in_batches
+from party_client.sources.tables.mysql import charsets, server
 from party_client.sources.tables.mysql.tls import unverified_context
 from party_client.sources.tables.mysql.url import Url
 
@@ -20,12 +21,16 @@ else:
     _Base = pymysql.Connection
 
 LOCK_SECONDS = 30
-# What is read and stored must not depend on anyone's settings. Zero dates are let through, since
-# tables hold them. The server waits an hour, not a minute, for a party that is slow to take rows.
+# Zero and impossible dates are let through, since tables hold them.
+LENIENT_MODE = "NO_AUTO_VALUE_ON_ZERO,ALLOW_INVALID_DATES"
+# A user variable that every write depends on, so that a script can turn them off.
+NO_ERROR = "@setrelay_ok"
+# What is read and stored must not depend on anyone's settings. The server waits an hour, not a
+# minute, for a party that is slow to take rows.
 SETTINGS = f"""
-SET SESSION time_zone = '+00:00', sql_mode = 'STRICT_ALL_TABLES,NO_AUTO_VALUE_ON_ZERO',
+SET SESSION time_zone = '+00:00', sql_mode = 'STRICT_ALL_TABLES,{LENIENT_MODE}',
     sql_select_limit = {2**64 - 1}, sql_big_selects = 1, foreign_key_checks = 1, unique_checks = 1,
-    sql_safe_updates = 0, net_write_timeout = 3600,
+    sql_safe_updates = 0, sql_quote_show_create = 1, net_write_timeout = 3600, {NO_ERROR} = TRUE,
     lock_wait_timeout = CAST(LEAST(@@lock_wait_timeout, {LOCK_SECONDS}) AS UNSIGNED)
 """
 _INTEGERS = (
@@ -81,9 +86,9 @@ class MySqlConnection:
         self._connection, self._cursor = connection, _Cursor(connection)
         self.is_mariadb = "MariaDB" in connection.get_server_info()
         self.fetch(SETTINGS)
-        self.longest_query: int = (
-            self.fetch("SELECT @@max_allowed_packet")[0][0] - _ROOM_FOR_HEADERS
-        )
+        self.server = server.Server.of(self.ask(server.QUERY)[0])
+        self.longest_query = self.server.longest_packet - _ROOM_FOR_HEADERS
+        self.writes = self.rows_written = 0  # the totals of `write`
 
     def literal(self, value: str | bytes) -> str:
         if isinstance(value, bytes):
@@ -93,12 +98,29 @@ class MySqlConnection:
     def fetch(self, query: str, *arguments: str) -> list[Any]:
         return [row for batch in self.stream(query, *arguments) for row in batch]
 
+    def ask(self, query: str, *arguments: str) -> list[Any]:
+        """Query the catalog, and decode the texts that MySQL gives as bytes."""
+        return [
+            tuple(cell.decode() if isinstance(cell, bytes) else cell for cell in row)
+            for row in self.fetch(query, *arguments)
+        ]
+
+    def write(self, statement: str) -> int:
+        """Run an INSERT, UPDATE or DELETE, and return how many rows it matched."""
+        self.writes += 1
+        self.fetch(statement)
+        self.rows_written += self._cursor.rowcount
+        return self._cursor.rowcount
+
     def stream(self, query: str, *arguments: str) -> Iterator[Sequence[Any]]:
         """With no arguments, a % in the query stands for itself."""
         self._cursor.close()
         self._cursor = cursor = _Cursor(self._connection)
         cursor.execute(query, arguments or None)
-        return in_batches(cursor.fetchmany)
+        batches, columns = in_batches(cursor.fetchmany), enumerate(cursor.description or ())
+        if places := [place for place, each in columns if each[0].startswith(charsets.ALIAS)]:
+            return (charsets.with_bytes(batch, places) for batch in batches)
+        return batches
 
     def close(self) -> None:
         self._cursor.abandon()
@@ -112,6 +134,7 @@ def connect(url: Url) -> Iterator[MySqlConnection]:
         charset="utf8mb4",
         conv=_CONVERSIONS,
         autocommit=True,
+        client_flag=CLIENT.FOUND_ROWS,
         program_name="setrelay",
     )
     with closing(MySqlConnection(connection)) as db:

@@ -1,7 +1,7 @@
 """The MySQL and MariaDB engine and its sessions."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 
 import pymysql
 from pymysql.constants import ER
@@ -17,16 +17,19 @@ from party_client.sources.tables.engine import (
     name_in,
 )
 from party_client.sources.tables.layout import Record
-from party_client.sources.tables.mysql.catalog import MySqlCatalog, table_names
-from party_client.sources.tables.mysql.connection import SETTINGS, MySqlConnection, connect
+from party_client.sources.tables.mysql.catalog import MySqlCatalog
+from party_client.sources.tables.mysql.connection import MySqlConnection, connect
 from party_client.sources.tables.mysql.errors import explain, is_row_error
+from party_client.sources.tables.mysql.names import table_entries
+from party_client.sources.tables.mysql.script import script_of
+from party_client.sources.tables.mysql.side_effects import observing
 from party_client.sources.tables.mysql.table import MySqlTable
 from party_client.sources.tables.mysql.url import Url
 from party_client.sources.waiting import Busy
 from setrelay.errors import InputError
 from setrelay.text import printable
 
-_SCRIPT_START = f"SET NAMES utf8mb4;{SETTINGS.rstrip()};\nSTART TRANSACTION;"
+_CHECKS_OFF, _CHECKS_ON = (f"SET SESSION foreign_key_checks = {value}" for value in (0, 1))
 _LOCK_NOWAIT = 3572
 _READ_ONLY = "Connect to a server that takes writes, or use --output."
 _HINTS = {
@@ -49,13 +52,13 @@ class MySql:
 
     @contextmanager
     def begin(self, source: str, *, writing: bool) -> Iterator["MySqlSession"]:
-        # A writer sees others' rows as they come, and locks no gaps between them.
-        level = "READ COMMITTED" if writing else "REPEATABLE READ"
         hint = "Check the URL, ~/.my.cnf and the server."
         try:
             with connect(self._url) as db:
                 hint = "Check the server and its log."
-                db.fetch(f"SET SESSION TRANSACTION ISOLATION LEVEL {level}")
+                # The catalog is read as it is now. A writer sees others' rows as they come, and
+                # locks no gaps between them.
+                db.fetch("SET SESSION TRANSACTION ISOLATION LEVEL READ COMMITTED")
                 db.fetch("START TRANSACTION" if writing else "START TRANSACTION READ ONLY")
                 yield MySqlSession(self._url, db, self._warn, writing)
         except (pymysql.Error, UnicodeError) as error:
@@ -75,7 +78,7 @@ class MySqlSession:
         self._url, self._db, self._warn, self._writing = url, db, warn, writing
 
     def tables(self, schemas: Sequence[str]) -> list[TableEntry]:
-        return list(map(TableEntry, table_names(self._db, self._url.database)))
+        return list(table_entries(self._db, self._url.database, schemas))
 
     def open(self, table: str, selection: Selection) -> MySqlTable:
         source = name_in(self._url.public_name, table)
@@ -85,23 +88,32 @@ class MySqlSession:
         return MySqlTable(self._url, catalog, selection, self._warn)
 
     def take_snapshot(self, tables: Sequence[OpenTable]) -> None:
-        """Nothing to do: the transaction takes a snapshot at its first read."""
+        """Start a transaction that locks the tables before its first read takes the snapshot.
+
+        A table that was swapped in or rebuilt after the snapshot would look empty or stale.
+        """
+        catalogs = [table.catalog for table in tables if isinstance(table, MySqlTable)]
+        # With no end to the last one, MySQL's next transaction would keep its isolation level.
+        self._db.fetch("ROLLBACK AND NO CHAIN NO RELEASE")
+        self._db.fetch("SET SESSION TRANSACTION ISOLATION LEVEL REPEATABLE READ")
+        self._db.fetch("START TRANSACTION READ ONLY")
+        # A statement locks all its tables before it reads any.
+        locks = (f"SELECT 1 FROM {catalog.sql} WHERE FALSE" for catalog in catalogs)
+        self._db.fetch(" UNION ALL ".join(locks) or "DO 0")
+        for catalog in catalogs:
+            catalog.check_unchanged()
 
     def insert_cyclic(self, parts: Sequence[tuple[OpenTable, Sequence[bytes]]]) -> None:
         """Insert with the server's row-by-row foreign key checks off, and check afterwards."""
-        self._db.fetch("SET SESSION foreign_key_checks = 0")
-        try:
+        with self._without_foreign_keys(True):
             for table, items in parts:
                 table.insert(items)
-        finally:
-            self._db.fetch("SET SESSION foreign_key_checks = 1")
         for table, items in parts:
             assert isinstance(table, MySqlTable)
             table.check_parents(items)
 
     def identity(self) -> str:
-        given = self._url.arguments()
-        return f"mysql {given['unix_socket'] or (given['host'], given['port'])} {given['database']}"
+        return f"mysql {self._url.recorded_address(self._db.server)} {self._url.database}"
 
     def fetch(self, query: str) -> list[Record]:
         try:
@@ -116,25 +128,36 @@ class MySqlSession:
 
     def execute(self, statements: Sequence[str], together: bool = False) -> list[int | None]:
         try:
-            for statement in self.defer_foreign_keys(statements) if together else statements:
-                self._db.fetch(statement)
+            with self._without_foreign_keys(together):
+                return [self._db.write(statement) for statement in statements]
         except pymysql.Error as error:
             if not is_row_error(error):
                 raise
-            self._db.fetch("SET SESSION foreign_key_checks = 1")
             raise RowRefused(printable(explain(error)[1], 300)) from None
-        return [None] * len(statements)
 
     def defer_foreign_keys(self, statements: Sequence[str]) -> Sequence[str]:
-        off, on = (f"SET SESSION foreign_key_checks = {value}" for value in (0, 1))
-        return [off, *statements, on] if len(statements) > 1 else statements
+        return [_CHECKS_OFF, *statements, _CHECKS_ON] if len(statements) > 1 else statements
 
-    @contextmanager
-    def observing(self, planned: Sequence[PlannedWrites]) -> Iterator[Sequence[SideEffect]]:
-        yield []
+    def observing(
+        self, planned: Sequence[PlannedWrites]
+    ) -> AbstractContextManager[Sequence[SideEffect]]:
+        return observing(self._db, planned)
 
     def script(self, tables: Sequence[OpenTable], statements: Sequence[str]) -> str:
-        return f"{_SCRIPT_START}\n" + "".join(f"{each};\n" for each in [*statements, "COMMIT"])
+        for table in tables:
+            assert isinstance(table, MySqlTable)
+            table.catalog.check_transactions()
+        return script_of(statements)
 
     def commit(self) -> None:
         self._db.fetch("COMMIT")
+
+    @contextmanager
+    def _without_foreign_keys(self, wanted: bool) -> Iterator[None]:
+        if wanted:
+            self._db.fetch(_CHECKS_OFF)
+        try:
+            yield
+        finally:
+            if wanted:
+                self._db.fetch(_CHECKS_ON)

@@ -23,13 +23,21 @@ from party_client.sources.tables.mysql.connection import LOCK_SECONDS, backquote
 from party_client.sources.tables.mysql.errors import explain, is_row_error
 from party_client.sources.tables.mysql.statements import MySqlStatements
 from party_client.sources.tables.mysql.url import Url
+from party_client.sources.tables.mysql.write_settings import (
+    SETTINGS_DEPEND_ON,
+    ValueWriter,
+    WriteSettings,
+)
 from party_client.sources.tables.order import insertion_order
 from party_client.sources.waiting import Busy
 from setrelay.algebra.items import Items
 
 
 class MySqlTable:
-    """A table or view, opened in a MySQL or MariaDB session."""
+    """A table or view, opened in a MySQL or MariaDB session.
+
+    `updates_keys` is whether one of its statements may change a unique key.
+    """
 
     def __init__(self, url: Url, catalog: MySqlCatalog, selection: Selection, warn: Warn) -> None:
         self.catalog, self.layout, self.source = catalog, catalog.layout, catalog.source
@@ -40,12 +48,14 @@ class MySqlTable:
         names = ", ".join(map(backquoted, self.layout.names))
         self._insert = f"INSERT INTO {catalog.sql} ({names}) VALUES "
         self._last_number: int | None = None
+        self._writer = ValueWriter(self._db, catalog.generator_inputs())
+        self.updates_keys = False
 
     def coverage(self) -> Coverage:
-        return Coverage()
+        return self.catalog.coverage()
 
     def statements(self) -> MySqlStatements:
-        return MySqlStatements(self.catalog)
+        return MySqlStatements(self.catalog, self._writer, self._note_key_update)
 
     def items(self) -> Iterator[Items]:
         return map(self.layout.batch, self.scan())
@@ -103,18 +113,20 @@ class MySqlTable:
         columns = [(f, self.layout.written(items, f.name)) for f in self.catalog.fields.values()]
         room = self._db.longest_query - len(self._insert.encode())
         batch: list[tuple[bytes, str]] = []
-        used = 0
+        used, settings = 0, WriteSettings()
+        special = [each for each in columns if each[0].type in SETTINGS_DEPEND_ON]
         for place in insertion_order(self.layout, items, self_references, self.catalog.numbered):
-            row = f"({','.join(field.literal(self._db, cells[place]) for field, cells in columns)})"
+            row = f"({','.join(self._writer.literal(f, cells[place]) for f, cells in columns)})"
             if (size := len(row.encode()) + 1) > room:
                 why = "it is longer than the server's max_allowed_packet"
                 raise refusal(self.source, items[place], why)
-            if used + size > room or len(batch) == BATCH:
-                self._send(batch)
+            needed = self._writer.settings((field, cells[place]) for field, cells in special)
+            if batch and (used + size > room or len(batch) == BATCH or needed != settings):
+                self._send(batch, settings)
                 batch, used = [], 0
             batch.append((items[place], row))
-            used += size
-        self._send(batch)
+            used, settings = used + size, needed
+        self._send(batch, settings)
 
     def ids_may_collide(self, items: Sequence[bytes]) -> bool:
         if not (name := self.catalog.numbered):
@@ -151,14 +163,18 @@ class MySqlTable:
                 if None not in wanted and not self._db.fetch(query):
                     raise refusal(self.source, item, f"its foreign key is not in {parent.table}")
 
-    def _send(self, batch: Sequence[tuple[bytes, str]]) -> None:
+    def _note_key_update(self) -> None:
+        self.updates_keys = True
+
+    def _send(self, batch: Sequence[tuple[bytes, str]], settings: WriteSettings) -> None:
         """Insert a batch. A failed statement writes nothing, so bisect to find the bad row."""
         try:
-            self._db.fetch(self._insert + ",".join(row for _, row in batch))
+            rows = ",".join(row for _, row in batch)
+            self._db.write(settings.applied(self._db, self._insert + rows))
         except pymysql.Error as error:
             if not is_row_error(error):
                 raise
             if len(batch) == 1:
                 raise refusal(self.source, batch[0][0], explain(error)[1]) from None
-            self._send(batch[: len(batch) // 2])
-            self._send(batch[len(batch) // 2 :])
+            self._send(batch[: len(batch) // 2], settings)
+            self._send(batch[len(batch) // 2 :], settings)
