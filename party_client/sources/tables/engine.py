@@ -9,8 +9,8 @@ from party_client.sources.rows import tag
 from party_client.sources.rows.selection import Selection
 from party_client.sources.tables.layout import Layout, Record
 from party_client.sources.tables.statements import Statements
+from party_client.sources.undo_record import NotWritten
 from setrelay.algebra.items import CHUNK_BYTES, Items
-from setrelay.errors import InputError
 from setrelay.text import printable
 
 BATCH = 4096
@@ -176,6 +176,9 @@ class Session(Protocol):
         With none, the tables outside the default schemas are listed as skipped.
         """
 
+    def views(self) -> list[str]:
+        """The views that `open` finds without the name of a schema."""
+
     def open(self, table: str, selection: Selection) -> OpenTable: ...
 
     def take_snapshot(self, tables: Sequence[OpenTable]) -> None:
@@ -247,7 +250,7 @@ def in_batches(fetch: Callable[[int], Sequence[Record]]) -> Iterator[Sequence[Re
         yield records
 
 
-class RowRefused(InputError):
+class RowRefused(NotWritten):
     """The error for a row that the table rejects, or would not store unchanged."""
 
 

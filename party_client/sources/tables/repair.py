@@ -41,14 +41,14 @@ class Repair:
         rekeyed: list[tuple[Identity, Edit]] = []
         for identity in (identity for group in groups for identity in group):
             table = self._tables[identity]
-            for edit, is_swap in _givers_first([e for e in self._edits[identity] if e.new]):
+            for edit in _givers_first([e for e in self._edits[identity] if e.new]):
                 if (identity, edit.old) in self.guard.rekeyed:
                     rekeyed.append((identity, edit))
                     continue
                 left = {key.identity for key in table.changed_references(edit)}
                 # A row's old parent can be deleted only after the row is updated.
                 awaited.update(*(ancestry(each, parents) for each in left & parents.keys()))
-                step = Step([self._write(identity, edit)], is_swap=is_swap)
+                step = Step([self._write(identity, edit)])
                 (self.late if left else updates).append(step)
         for group in reversed(groups):
             (self.early if awaited.isdisjoint(group) else self.late).extend(self._deletes(group))
@@ -113,11 +113,8 @@ def _check_recordable(editor: TableEditor) -> None:
         )
 
 
-def _givers_first(updates: Sequence[Edit]) -> list[tuple[Edit, bool]]:
-    """Order updates so that a row gives up a possibly unique value before another takes it.
-
-    Each comes with whether a cycle keeps it from that.
-    """
+def _givers_first(updates: Sequence[Edit]) -> list[Edit]:
+    """Order updates so that a row gives up a possibly unique value before another takes it."""
     givers, takers = defaultdict(list), defaultdict(list)
     for place, edit in enumerate(updates):
         old, new = rows.parse(edit.old), rows.parse(edit.new or b"")
@@ -134,5 +131,4 @@ def _givers_first(updates: Sequence[Edit]) -> list[tuple[Edit, bool]]:
     while ready := order.get_ready():
         places |= dict.fromkeys(sorted(ready))
         order.done(*ready)
-    everyone = places | dict.fromkeys(range(len(updates)))
-    return [(updates[place], place not in places) for place in everyone]
+    return [updates[place] for place in places | dict.fromkeys(range(len(updates)))]

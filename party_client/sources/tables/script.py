@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from itertools import groupby
 
 from party_client.sources import rows
 from party_client.sources.edits import Finder
@@ -56,7 +55,7 @@ class Script:
                     self._statements.append(table.statements.awaiting(some))
 
     def _add(self, steps: Sequence[Step]) -> None:
-        for step in _with_swaps_joined(steps):
+        for step in steps:
             for write in step.writes:
                 self._verbs[write.editor].add(write.verb)
             own, statements = step.writes[0].editor.statements, [w.statement for w in step.writes]
@@ -92,15 +91,6 @@ class Script:
                     f"-- Nothing checks what the triggers of {printable(editor.known.table)} "
                     f"write: {printable(listing(names))}\n"
                 )
-
-
-def _with_swaps_joined(steps: Sequence[Step]) -> Iterator[Step]:
-    """Rows that swap a deferrable unique value need one statement, which a rule would not take."""
-    for editor, alike in groupby(steps, lambda step: step.is_swap and step.writes[0].editor):
-        if editor and editor.statements.defers_unique and not editor.table.catalog.triggers():
-            yield Step([write for step in alike for write in step.writes])
-        else:
-            yield from alike
 
 
 def _coming(editor: TableEditor) -> dict[bytes, list[bytes]]:

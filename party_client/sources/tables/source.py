@@ -144,8 +144,11 @@ class Tables:
         choice, name = self._choice, self._selection.name
         if not choice.names:
             return [t for t in session.tables(choice.schemas) if not choice.excludes(t.name)]
-        listed = session.tables(()) if self._selection.folds_names else ()
-        own = {name(table.name): table.name for table in listed}
+        own: dict[str, str] = {}
+        if self._selection.folds_names:
+            listed = [*session.views(), *(table.name for table in session.tables(()))]
+            # Among names that normalize alike, the one that was given wins.
+            own = {name(each): each for each in sorted(listed, key=choice.names.__contains__)}
         return [TableEntry(own.get(name(table), table)) for table in choice.names]
 
     def _open(self, session: Session, entries: Sequence[TableEntry]) -> list[tuple[str, OpenTable]]:

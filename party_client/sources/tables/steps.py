@@ -33,7 +33,6 @@ class Step:
     writes: Sequence[Write]
     strangers: Sequence[str] = ()  # rows outside the step that refer to what it takes away
     orphans: Sequence[str] = ()  # written rows with no parent, where the engine does not check
-    is_swap: bool = False  # it takes a value that another update gives up, in a cycle
 
 
 class _Unwritten(RowRefused):
@@ -59,7 +58,9 @@ class StepRunner:
         if len(failures) > 1 and all(_can_swap(write) for write in writes):
             # Rows that swap a deferrable unique value can only go in one statement.
             left = [error.cause for _, error in self._failures([Step(writes)])]
-            failures = (left and sorted(failures, key=lambda f: f[1].cause not in left)) or []
+            if not left:
+                return
+            failures.sort(key=lambda failure: failure[1].cause not in left)
         # A statement may have done nothing only because another one failed.
         for step, error in sorted(failures, key=lambda f: isinstance(f[1], _Unwritten)):
             if isinstance(error, _Unwritten):
@@ -92,7 +93,9 @@ class StepRunner:
                         f"where the plan has {write.copies:,}",
                         "Nothing was written. Run again, or give the table a primary key.",
                     )
-        for write, _ in wrong:
+        # Within a cycle, one delete may cascade to a row that a later one was to remove.
+        cyclic = {id(w) for s in steps if s.writes[1:] for w in s.writes if w.verb == "delete"}
+        for write in (write for write, _ in wrong if id(write) not in cyclic):
             error = write.editor.kept_error(write.row, write.verb)
             raise _Unwritten(error.cause, error.hint)
         if any(self._session.fetch(query) for step in steps for query in step.orphans):

@@ -80,6 +80,13 @@ class MySqlSession:
     def tables(self, schemas: Sequence[str]) -> list[TableEntry]:
         return list(table_entries(self._db, self._url.database, schemas))
 
+    def views(self) -> list[str]:
+        query = (
+            "SELECT CONVERT(table_name USING utf8mb4) FROM information_schema.tables "
+            "WHERE table_schema = %s AND table_type = 'VIEW'"
+        )
+        return [name for (name,) in self._db.fetch(query, self._url.database)]
+
     def open(self, table: str, selection: Selection) -> MySqlTable:
         source = name_in(self._url.public_name, table)
         catalog = MySqlCatalog(self._db, source, self._url.database, table, selection)

@@ -98,6 +98,10 @@ class PostgresSession:
     def tables(self, schemas: Sequence[str]) -> list[TableEntry]:
         return list_tables(self._db, schemas, self._place)
 
+    def views(self) -> list[str]:
+        query = "SELECT relname FROM pg_class WHERE relkind = 'v' AND pg_table_is_visible(oid)"
+        return [name for (name,) in self._db.fetch(query)]
+
     def open(self, table: str, selection: Selection) -> PostgresTable:
         catalog = PostgresCatalog(
             self._db, name_in(self._place, table), table, selection, self._opened

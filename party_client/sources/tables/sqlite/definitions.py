@@ -59,7 +59,7 @@ def _plain(tokens: Sequence[str]) -> str | None:
     while tokens[1:2] == ["."]:
         tokens = tokens[2:]
     alias = tokens[2:] if tokens[1:2] == ["as"] else tokens[1:]
-    if not tokens or len(alias) > 1 or {"(", "isnull", "notnull"} & set(tokens):
+    if not tokens or len(alias) > 1 or {"()", "isnull", "notnull"} & set(tokens):
         return None
     return _name(tokens[0]) if re.match(r'[^\W\d]|["`\[*]', tokens[0]) else None
 
@@ -84,8 +84,8 @@ def _depths(tokens: Sequence[str]) -> Iterator[tuple[str, int]]:
 
 
 def _outermost(tokens: Sequence[str]) -> Iterator[str]:
-    """The tokens, with only an opening parenthesis left of each group."""
-    return (token for token, depth in _depths(tokens) if not depth and token != ")")
+    """The tokens, with one "()" for each group in parentheses."""
+    return ("()" if token == "(" else token for token, depth in _depths(tokens) if not depth)
 
 
 def _in_parentheses(tokens: Sequence[str]) -> list[str]:

@@ -105,6 +105,9 @@ class SqliteSession:
                 )
         return self._schema.entries()
 
+    def views(self) -> list[str]:
+        return [each.name for each in self._schema.definitions.values() if each.kind == "view"]
+
     def open(self, table: str, selection: Selection) -> SqliteTable:
         catalog = SqliteCatalog(self._schema, table, selection)
         opened = SqliteTable(self._connection, catalog, selection, self._scan)
@@ -171,10 +174,13 @@ class SqliteSession:
             )
         try:
             self._connection.execute("COMMIT")
-        except sqlite3.IntegrityError:
+        except sqlite3.IntegrityError as error:
             for table in self._opened:
                 table.refuse_orphan()
-            raise
+            raise RowRefused(
+                f"{printable(str(self._path))} refuses the plan: {printable(str(error), 300)}",
+                "Nothing was written. Repair the tables that refer to one another in one run.",
+            ) from None
         for table in self._opened:
             if table.jump_warning:
                 self._warn(table.jump_warning)

@@ -53,7 +53,10 @@ class Observation:
             # A virtual table takes no trigger, and its module writes many rows for each.
             upkeep = [target for target in virtual if target not in self._allowed]
             effects += [replace(self._effect(*target), verb="update") for target in upkeep]
-            if not virtual:
+            if self._is_direct and not virtual:
+                # Only a table's foreign key to itself leads there.
+                effects += [self._effect(*target) for target in self._triggers]
+            elif not virtual:
                 triggers = sorted(set[str]().union(*self._triggers.values()))
                 effects.append(SideEffect(None, None, "update", triggers))
 

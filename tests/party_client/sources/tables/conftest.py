@@ -1,13 +1,18 @@
 """The tests that take `either` are the contract that every engine keeps."""
 
 import itertools
+import os
 import re
+import shutil
 import sqlite3
+import subprocess
 from contextlib import closing
 
 import psycopg
 import pytest
+from yarl import URL
 
+import setrelay
 from benchmarks.rigs.postgres import PASSWORD
 from party_client.meeting.choice import choose_meeting
 from party_client.observer import Observer
@@ -16,6 +21,8 @@ from party_client.run.run import run
 from party_client.run.task import Task
 from party_client.sources.tables.source import Tables
 from setrelay.errors import InputError
+from tests.support.processes import need
+from tests.support.repairs import before_the_write, repair
 from tests.support.sources import add, open_table
 
 _ROLES = itertools.count()
@@ -50,6 +57,14 @@ class Database:
             add(self.table(), items)
         assert self.items() == before
         return caught.value.cause
+
+    def run_script(self, path):
+        need(shutil.which(self.client[0]), f"install {self.client[0]}")
+        env = os.environ | {"MYSQL_PWD": URL(self.url).password or ""}
+        with path.open("rb") as script:
+            return subprocess.run(
+                self.client, stdin=script, capture_output=True, env=env, cwd=path.parent
+            )
 
     def become(self, *grants):
         """From now on, tables are opened by a new user."""
@@ -184,6 +199,24 @@ def served(request):
 @pytest.fixture(params=["lite", "server", "maria"])
 def either(request):
     return request.getfixturevalue(request.param)
+
+
+@pytest.fixture(params=["run", "script"])
+def mend(request, either, tmp_path, monkeypatch):
+    """Repairs `either`. `meanwhile` comes between the plan and the write."""
+
+    def mend(urls, meanwhile=lambda: None, **options):
+        options = {"policy": "from:1", "max_delete": "100%"} | (options or {"table": "t"})
+        if request.param == "run":
+            before_the_write(monkeypatch, meanwhile)
+            repair(urls, **options)
+        else:
+            setrelay.diff(urls, sql=tmp_path / "plan.sql", **options)
+            meanwhile()
+            done = either.run_script(tmp_path / "plan.sql")
+            assert (done.returncode, done.stderr) == (0, b"")
+
+    return mend
 
 
 @pytest.fixture

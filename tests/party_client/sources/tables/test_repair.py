@@ -1,16 +1,10 @@
 """What every engine does with a plan that deletes and updates, as a run and as a script."""
 
-import os
-import shutil
-import subprocess
-
 import pytest
-from yarl import URL
 
 import setrelay
 from setrelay import SetRelayError
-from tests.support.processes import need
-from tests.support.repairs import before_the_write, counts, repair, undo
+from tests.support.repairs import counts, repair, undo
 
 KEYED = "CREATE TABLE t (id integer PRIMARY KEY, v text)"
 FAMILY = """
@@ -29,32 +23,6 @@ def both(truth, own, script, theirs, ours):
     for database, values in ((truth, theirs), (own, ours)):
         database.sql(f"{script}; INSERT INTO t VALUES {values}")
     return truth.url, own.url
-
-
-def run_script(database, path):
-    command = database.client
-    need(shutil.which(command[0]), f"install {command[0]}")
-    with path.open("rb") as script:
-        env = os.environ | {"MYSQL_PWD": URL(database.url).password or ""}
-        return subprocess.run(command, stdin=script, capture_output=True, env=env, cwd=path.parent)
-
-
-@pytest.fixture(params=["run", "script"])
-def mend(request, either, tmp_path, monkeypatch):
-    """Repairs `either`. `meanwhile` comes between the plan and the write."""
-
-    def mend(urls, meanwhile=lambda: None, **options):
-        options = {"policy": "from:1", "max_delete": "100%"} | (options or {"table": "t"})
-        if request.param == "run":
-            before_the_write(monkeypatch, meanwhile)
-            repair(urls, **options)
-        else:
-            setrelay.diff(urls, sql=tmp_path / "plan.sql", **options)
-            meanwhile()
-            done = run_script(either, tmp_path / "plan.sql")
-            assert (done.returncode, done.stderr) == (0, b"")
-
-    return mend
 
 
 def test_rows_are_added_removed_and_updated_and_undo_restores_them(truth, either):
@@ -155,7 +123,7 @@ def test_a_script_spares_a_parent_that_has_gained_a_child(truth, either, tmp_pat
     either.sql(script + "INSERT INTO p VALUES (2)")
     setrelay.diff(truth.url, either.url, table="p", policy="from:1", sql=tmp_path / "plan.sql")
     either.sql("INSERT INTO c VALUES (7, 2)")
-    assert run_script(either, tmp_path / "plan.sql").returncode == 0
+    assert either.run_script(tmp_path / "plan.sql").returncode == 0
     assert either.rows("SELECT * FROM c, p WHERE c.p = p.id") == [(7, 2, 2)]
 
 
@@ -164,7 +132,7 @@ def test_a_script_that_fails_changes_nothing(truth, either, tmp_path):
     setrelay.diff(urls, table="t", policy="from:1", max_delete=9, sql=tmp_path / "plan.sql")
     either.sql("INSERT INTO t VALUES (9, 'b')")
     before = either.items()
-    assert run_script(either, tmp_path / "plan.sql").returncode
+    assert either.run_script(tmp_path / "plan.sql").returncode
     assert either.items() == before
 
 

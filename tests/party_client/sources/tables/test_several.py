@@ -4,6 +4,8 @@ import re
 
 import pytest
 
+import setrelay
+
 SHOP = """
 CREATE TABLE z_customers (id int PRIMARY KEY, name varchar(20));
 CREATE TABLE a_orders (id int PRIMARY KEY, customer int,
@@ -161,3 +163,10 @@ def test_an_export_against_its_table(shell, either):
         assert shell.run(*words, "--normalize", "values").status == status
     shell.run(*words).assert_error("--normalize values")
     shell.run("sync", *words[1:], "--normalize", "values").assert_error("only compares")
+
+
+def test_a_view_is_found_by_its_normalized_name(either, other):
+    either.sql("CREATE TABLE b (x int); CREATE VIEW media_type AS SELECT x AS a_z FROM b")
+    other.sql("CREATE TABLE MediaType (AZ int); INSERT INTO MediaType VALUES (1)")
+    own, _ = setrelay.diff(either.url, other.url, table="MediaType", normalize="names")
+    assert [each.item for each in own.result.missing] == [b'{"az":1}']
