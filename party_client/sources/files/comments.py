@@ -7,6 +7,7 @@ import numpy as np
 from setrelay.algebra.items import Items
 from setrelay.errors import InputError
 
+SAME_COMMENTS = "the same --comments on every party"
 _USUAL_PREFIX = re.compile(r"#|//")
 
 

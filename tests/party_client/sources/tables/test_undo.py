@@ -25,6 +25,20 @@ def rows(database):
     return database.rows("SELECT * FROM t ORDER BY 1")
 
 
+def test_copies_that_were_there_or_came_since_stay(truth, either):
+    mend(truth, either, "CREATE TABLE t (n integer)", "(1),(1),(2),(3)", "(1),(3),(3),(3)")
+    either.sql("INSERT INTO t VALUES (1), (2)")
+    assert counts(undo(either.url)) == (2, 2, 0, 0)
+    assert [n for (n,) in rows(either)] == [1, 1, 2, 3, 3, 3]
+
+
+def test_a_run_that_only_added_is_undone(truth, either):
+    mend(truth, either, KEYED, "(1,'a')", "(1,'wrong')")
+    truth.sql("INSERT INTO t VALUES (2,'b')")
+    repair(truth.url, either.url, table="t")
+    assert (counts(undo(either.url)), rows(either)) == ((0, 1, 0, 0), [(1, "a")])
+
+
 def test_after_a_new_column(truth, either):
     mend(truth, either, KEYED, "(1,'a'), (3,'c')", "(1,'old'), (2,'gone')")
     either.sql("ALTER TABLE t ADD COLUMN w integer DEFAULT 7")
