@@ -80,7 +80,8 @@ class PostgresConnection:
         """A table's identity. No two servers start in the same microsecond, not even copies."""
         _, port, started, database = self._server
         servers = (self._cluster, started)
-        return Identity(*(f"postgresql {server} {port} {database} {oid}" for server in servers))
+        lasting, exact = (f"postgresql {server} {port} {database} {oid}" for server in servers)
+        return Identity(lasting, exact)
 
     @cached_property
     def _cluster(self) -> int:

@@ -43,6 +43,7 @@ def make_cycle(database, rows):
     )
 
 
+@pytest.mark.slow
 def test_a_changed_key_takes_along_only_the_children_of_the_plan(either, other, mend):
     other.sql(f"{CODES} INSERT INTO p VALUES (1, 20); INSERT INTO c VALUES (7, 20)")
     either.sql(f"{CODES} INSERT INTO p VALUES (1, 10); INSERT INTO c VALUES (7, 10)")
@@ -98,6 +99,7 @@ def test_numbering_goes_on_past_an_updated_id(either, other, mend):
     assert first == (4, "a") and number > 4
 
 
+@pytest.mark.slow
 def test_a_script_stops_if_a_cycle_of_rows_has_gained_a_child(either, other, tmp_path):
     make_cycle(other, [1])
     make_cycle(either, [1, 2])

@@ -110,7 +110,7 @@ def test_the_columns_that_a_view_hides(lite, query, hidden):
 
 def test_a_view_is_repaired_unless_that_would_cascade(lite, other, tmp_path):
     other.sql("CREATE TABLE t (k integer PRIMARY KEY, v text, note text)")
-    other.sql("INSERT INTO t VALUES (1, 'A', 'kept'), (3, 'c', 'sent')")
+    other.sql("INSERT INTO t VALUES (1, 'z', 'kept'), (3, 'c', 'sent')")
     lite.sql(
         f"{BASE} CREATE VIEW t (k, v, note) AS SELECT * FROM base; INSERT INTO c VALUES (2);"
         + TRIGGERS.format("VALUES (new.k, new.v, new.note)")
