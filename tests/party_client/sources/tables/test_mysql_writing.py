@@ -174,13 +174,15 @@ def test_an_update_of_an_id_moves_auto_increment(truth, maria, mend):
 
 
 def test_a_key_that_spells_a_column_in_another_case_is_honoured(truth, maria):
-    table = "CREATE TABLE t (id int PRIMARY KEY, code int UNIQUE);"
+    table = "CREATE TABLE t (id int PRIMARY KEY, code int UNIQUE, v int);"
     child = "CREATE TABLE c (p int, FOREIGN KEY (P) REFERENCES t (CODE) ON UPDATE CASCADE);"
-    truth.sql(f"{table} INSERT INTO t VALUES (1, 2)")
+    truth.sql(f"{table} INSERT INTO t VALUES (1, 1, 1)")
     maria.sql(
-        f"SET foreign_key_checks = 0; {child} {table} INSERT INTO t VALUES (1, 1);"
+        f"SET foreign_key_checks = 0; {child} {table} INSERT INTO t VALUES (1, 1, 0);"
         "INSERT INTO c VALUES (1)"
     )
+    assert counts(repair(truth.url, maria.url, table="t")[1]) == (0, 0, 1, 0)
+    truth.sql("UPDATE t SET code = 2")
     with pytest.raises(SetRelayError, match="that the plan leaves"):
         repair(truth.url, maria.url, table="t")
     assert maria.rows("SELECT * FROM c") == [(1,)]
