@@ -28,7 +28,7 @@ WHERE table_schema = %s AND table_name = %s AND constraint_name = 'PRIMARY'
 ORDER BY ordinal_position
 """
 _NAME = re.compile(r"`((?:[^`]|``)+)`")
-_ROW_ID = "my_row_id"
+ROW_ID = "my_row_id"
 
 
 class _Declared(NamedTuple):
@@ -57,11 +57,18 @@ class _Declared(NamedTuple):
 class MySqlCatalog:
     """The definition of one MySQL table. `numbered` is its AUTO_INCREMENT column.
 
-    `fields` are in the layout's order. A view has no `storage` engine.
+    `fields` are in the layout's order. A view has no `storage` engine. The key that MySQL generates
+    is a column only with `reads_row_id`.
     """
 
     def __init__(
-        self, db: MySqlConnection, source: str, database: str, table: str, selection: Selection
+        self,
+        db: MySqlConnection,
+        source: str,
+        database: str,
+        table: str,
+        selection: Selection,
+        reads_row_id: bool,
     ) -> None:
         if not (found := find_table(db, database, table)):
             raise InputError(
@@ -75,7 +82,7 @@ class MySqlCatalog:
         db.fetch(f"SELECT * FROM {self.sql} WHERE FALSE")
         self._declared = self._columns()
         self._key = self._primary_key()
-        self._skipped = self._skipped_columns()
+        self._skipped = self._skipped_columns(reads_row_id)
         self._check_invisible_columns()
         self.fields: dict[str, Field] = {}
         self.numbered: str | None = None
@@ -186,18 +193,22 @@ class MySqlCatalog:
         ends = [each.name for each in self._declared if each.expression == "ROW END"] or ["row_end"]
         return [name for name in key if name not in ends]
 
-    def _skipped_columns(self) -> dict[str, str]:
+    def _skipped_columns(self, reads_row_id: bool) -> dict[str, str]:
         skipped = dict.fromkeys(self.generated, "it is generated")
         is_made_up = (
-            self._key == [_ROW_ID]
+            self._key == [ROW_ID]
             and not self.db.is_mariadb
             and any(
-                c.name == _ROW_ID and c.extra == "auto_increment invisible" for c in self._declared
+                c.name == ROW_ID and c.extra == "auto_increment invisible" for c in self._declared
             )
         )
         # Once a foreign key refers to it, its numbers mean something.
-        if is_made_up and not any(_ROW_ID in key.columns for key in self.referrers()):
-            skipped[_ROW_ID] = "it is the invisible primary key that MySQL generates"
+        if (
+            is_made_up
+            and not reads_row_id
+            and not any(ROW_ID in key.columns for key in self.referrers())
+        ):
+            skipped[ROW_ID] = "it is the invisible primary key that MySQL generates"
         return skipped
 
     def _check_invisible_columns(self) -> None:

@@ -17,7 +17,7 @@ from party_client.sources.tables.engine import (
     name_in,
 )
 from party_client.sources.tables.layout import Record
-from party_client.sources.tables.mysql.catalog import MySqlCatalog
+from party_client.sources.tables.mysql.catalog import ROW_ID, MySqlCatalog
 from party_client.sources.tables.mysql.connection import MySqlConnection, connect
 from party_client.sources.tables.mysql.errors import explain, is_row_error
 from party_client.sources.tables.mysql.names import table_entries
@@ -76,6 +76,7 @@ class MySqlSession:
 
     def __init__(self, url: Url, db: MySqlConnection, warn: Warn, writing: bool) -> None:
         self._url, self._db, self._warn, self._writing = url, db, warn, writing
+        self._reads_row_id = False
 
     def tables(self, schemas: Sequence[str]) -> list[TableEntry]:
         return list(table_entries(self._db, self._url.database, schemas))
@@ -89,7 +90,11 @@ class MySqlSession:
 
     def open(self, table: str, selection: Selection) -> MySqlTable:
         source = name_in(self._url.public_name, table)
-        catalog = MySqlCatalog(self._db, source, self._url.database, table, selection)
+        # If --columns names it, the whole rows that a repair goes on to open must have it too.
+        self._reads_row_id |= selection.only is not None and selection.reads(ROW_ID)
+        catalog = MySqlCatalog(
+            self._db, source, self._url.database, table, selection, self._reads_row_id
+        )
         if self._writing:
             catalog.check_insertable()
         return MySqlTable(self._url, catalog, selection, self._warn)
