@@ -285,6 +285,7 @@ def test_a_write_that_a_triggers_text_may_not_show_is_to_an_unknown_table(maria,
     assert {table for table, _, _ in effects} == written
 
 
+@pytest.mark.slow
 def test_copies_of_a_row_are_written_like_any_other(truth, maria, mend, set_zone):
     set_zone("Test/Autumn")
     table = """SET sql_mode = ''; CREATE TABLE t (at timestamp NULL, e enum('a'),
@@ -298,6 +299,7 @@ def test_copies_of_a_row_are_written_like_any_other(truth, maria, mend, set_zone
     assert maria.rows("SELECT COUNT(*) FROM t WHERE h = 1") == [(2,)]
 
 
+@pytest.mark.slow
 def test_a_script_commits_no_orphan_of_tables_that_refer_to_one_another(truth, maria, plan):
     tables = """SET foreign_key_checks = 0; CREATE TABLE p (id int PRIMARY KEY);
     CREATE TABLE t (id int PRIMARY KEY, u int REFERENCES u (id), p int REFERENCES p (id));
