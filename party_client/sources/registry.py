@@ -1,6 +1,6 @@
 """The kinds of source, and which of them a path or a URL stands for."""
 
-from collections.abc import Sequence
+from collections.abc import Sequence, Set
 from dataclasses import replace
 from importlib import import_module
 from pathlib import PurePath
@@ -62,14 +62,18 @@ def for_a_file(options: SourceOptions) -> SourceOptions:
 
 
 def open_source(
-    name: str, options: SourceOptions, warn: Warn, timeout: float = PATIENCE_SECONDS
+    name: str,
+    options: SourceOptions,
+    warn: Warn,
+    timeout: float = PATIENCE_SECONDS,
+    wanted: Set[str] = frozenset(),
 ) -> Source:
     """The source with this name, not yet read. A kind is imported only when it is used."""
     selection = Selection.of(options)
     if is_database(name):
         from party_client.sources.tables.source import Tables
 
-        tables = _table_choice(options)
+        tables, selection = _table_choice(options), replace(selection, wanted=wanted)
         return Tables(_engine_class(name)(name, warn), tables, selection, warn, timeout)
     if "://" in name:
         raise InputError(

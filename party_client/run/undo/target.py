@@ -38,6 +38,7 @@ class Target:
     def __init__(self, run: RecordedRun) -> None:
         self._given, self._record = run.given, run.record
         self._tables = run.record.tables
+        self._examples = {c.table: c.new or c.old or b"" for c in run.record.run.changes}
         self.options = self._options()
         self.source = self._open(self.options)
         self.new_columns: list[str] = []
@@ -51,9 +52,8 @@ class Target:
 
     def allow_for_new_columns(self) -> None:
         """Leave out the columns that have been added since the run. Refuses other changes."""
-        examples = {c.table: c.new or c.old or b"" for c in self._record.run.changes}
-        for table, example in examples.items():
-            is_alone = len(examples) == 1
+        for table, example in self._examples.items():
+            is_alone = len(self._examples) == 1
             own = self.source if is_alone else self._open(SourceOptions(table=[table or ""]))
             if (columns := own.describe().columns) is None:
                 continue
@@ -100,7 +100,10 @@ class Target:
             yield batch.take(stays)
 
     def _open(self, options: SourceOptions) -> Source:
-        return open_source(self._given, options, lambda text: None, _SECONDS_TO_WAIT)
+        # An earlier release recorded MySQL's generated key too.
+        rows_of_tables = (row for table, row in self._examples.items() if table is not None)
+        recorded = {name for row in rows_of_tables for name in rows.parse(row)}
+        return open_source(self._given, options, lambda text: None, _SECONDS_TO_WAIT, recorded)
 
     def _options(self) -> SourceOptions:
         reading = self._record.reading

@@ -18,6 +18,7 @@ class Selection:
     ignored: Set[str] = frozenset()
     where: str | None = None
     unwritten: Set[str] = frozenset()  # columns that are left to their defaults
+    wanted: Set[str] = frozenset()  # read even where an engine would skip them
 
     @classmethod
     def of(cls, options: SourceOptions) -> Self:

@@ -64,7 +64,7 @@ class SideEffectCheck:
         """What to tell the user after the commit, if triggers wrote to other tables."""
         if not (effects := self._allowed):
             return None
-        tables = printable(listing(sorted({effect.table or "" for effect in effects})))
+        tables = printable(listing(sorted({effect.table or "some table" for effect in effects})))
         return (
             f"{_subject(effects)} in {self._source} also wrote to {tables}, "
             "which is not part of the plan, and which undo does not take back"
@@ -72,7 +72,9 @@ class SideEffectCheck:
 
     def _objection(self, effect: SideEffect) -> str | None:
         if effect.identity is None:
-            return "and it is not certain which"
+            # An insert harms no other table, and the run's one table is read back.
+            is_harmless = effect.verb == "insert" and len(self._tables) == 1
+            return None if is_harmless else "and it is not certain which"
         if effect.verb == "delete" or effect.identity in self._identities:
             return "beyond the plan"
         for name in self._written:

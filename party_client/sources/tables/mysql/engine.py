@@ -91,7 +91,9 @@ class MySqlSession:
     def open(self, table: str, selection: Selection) -> MySqlTable:
         source = name_in(self._url.public_name, table)
         # If --columns names it, the whole rows that a repair goes on to open must have it too.
-        self._reads_row_id |= selection.only is not None and selection.reads(ROW_ID)
+        self._reads_row_id |= ROW_ID in selection.wanted or (
+            selection.only is not None and selection.reads(ROW_ID)
+        )
         catalog = MySqlCatalog(
             self._db, source, self._url.database, table, selection, self._reads_row_id
         )

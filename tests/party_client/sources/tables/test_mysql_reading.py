@@ -140,9 +140,12 @@ def test_the_key_that_mysql_generates_is_not_compared(only_mysql, maria, other_m
     assert other_maria.rows("SELECT v FROM t ORDER BY v") == [(1,), (2,), (3,)]
     undo(other_maria.url)
     assert other_maria.rows("SELECT v FROM t ORDER BY v") == [(1,), (2,), (4,)]
+    before = other_maria.rows(dump := "SELECT my_row_id, v FROM t ORDER BY v")
     repair(maria.url, other_maria.url, table="t", columns="my_row_id,v")
-    dump = "SELECT my_row_id, v FROM t ORDER BY v"
     assert other_maria.rows(dump) == maria.rows(dump)
+    # That record has the key in its rows, as those of earlier releases do.
+    undo(other_maria.url)
+    assert other_maria.rows(dump) == before
 
 
 @pytest.mark.parametrize(

@@ -345,3 +345,13 @@ def test_a_script_waits_for_an_uncommitted_child(truth, maria, plan):
         application.execute("COMMIT")
         assert running.result().returncode == 0
     assert maria.rows("SELECT p FROM c, t WHERE p = id") == [(2,)]
+
+
+def test_a_hidden_audit_trigger_does_not_stop_a_user_who_only_inserts(maria, other):
+    other.sql(f"{PARENT} INSERT INTO t VALUES (1, 1)")
+    maria.sql(f"{PARENT} CREATE TABLE log (id int)")
+    maria.sql("CREATE TRIGGER g AFTER INSERT ON t FOR EACH ROW INSERT INTO log VALUES (new.id)")
+    maria.become("SELECT, INSERT ON t")
+    with pytest.warns(RuntimeWarning, match="also wrote to some table"):
+        assert setrelay.sync(maria.url, other.url, table="t")[0].is_settled
+    assert maria.rows("SELECT * FROM t") == [(1, 1)]
