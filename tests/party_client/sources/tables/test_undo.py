@@ -32,6 +32,7 @@ def test_copies_that_were_there_or_came_since_stay(truth, either):
     assert [n for (n,) in rows(either)] == [1, 1, 2, 3, 3, 3]
 
 
+@pytest.mark.slow
 def test_a_run_that_only_added_is_undone(truth, either):
     mend(truth, either, KEYED, "(1,'a')", "(1,'wrong')")
     truth.sql("INSERT INTO t VALUES (2,'b')")
@@ -39,6 +40,7 @@ def test_a_run_that_only_added_is_undone(truth, either):
     assert (counts(undo(either.url)), rows(either)) == ((0, 1, 0, 0), [(1, "a")])
 
 
+@pytest.mark.slow
 def test_after_a_new_column(truth, either):
     mend(truth, either, KEYED, "(1,'a'), (3,'c')", "(1,'old'), (2,'gone')")
     either.sql("ALTER TABLE t ADD COLUMN w integer DEFAULT 7")
