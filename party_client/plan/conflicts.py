@@ -1,10 +1,12 @@
 """Conflicts: rows that share a key and differ elsewhere."""
 
 from collections import defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
+from party_client.index.base import Index
 from party_client.index.batches import batches_of
 from party_client.result.differences import Differences
 from party_client.result.result import Missing
@@ -48,6 +50,13 @@ def find_conflicts(key: RowKey, differences: Differences) -> list[Conflict]:
         for found, some in sorted(versions.items())
         if len(some) > 1 and any(entry.holders != everyone for entry in some)
     ]
+
+
+def is_key_shared(key: RowKey, index: Index, items: Iterable[bytes]) -> bool:
+    """Whether two distinct rows of the set have the key of one of its `items`."""
+    wanted = union_of(*(_key_hashes(key, batch) for batch in batches_of(items)))
+    found = sum(len(_having(key, wanted, rows)) for rows in index.batches())
+    return found > int(np.count_nonzero(wanted))
 
 
 def _key_hashes(key: RowKey, rows: Items) -> Words:

@@ -1,18 +1,22 @@
 """One source's plan, and the checks that it must pass before anything is written."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 
 from party_client.changes.tracker import Tracker
+from party_client.index.copies import original
 from party_client.plan.counts import CountPlan
 from party_client.plan.plan import Plan
 from party_client.plan.policy import Policy
 from party_client.result.differences import Differences
 from party_client.result.proofs import Prover
+from party_client.run.extensions import COPIES
 from party_client.run.reading import Loaded
 from party_client.sources.base import Skipped
+from party_client.sources.edits import Finder
 from party_client.sources.rows.tag import table_of
+from setrelay.algebra.items import Items
 from setrelay.errors import Refused
 
 
@@ -41,6 +45,15 @@ class Decision:
         """The rows and the copies that would be removed or overwritten."""
         return [*self.plan.edits, *self.counts.copies.remove]
 
+    def repeats_of(self, items: Collection[bytes]) -> list[bytes]:
+        """The further copies of these items that the source holds, each as the item."""
+        distinct = self.own.sets.distinct
+        if not (items and distinct.duplicates):
+            return []
+        finder = Finder(items, distinct.hashes)
+        rows = (Items.of(list(map(original, batch))) for batch in distinct.copies())
+        return [item for batch in rows for item in finder.find(batch).values()]
+
     def check_removals(self, policy: Policy, began: float, has_some_columns: bool) -> None:
         """Raises Refused unless what the plan removes or overwrites may go."""
         own, name, edits = self.own, self.own.source.name, self.losses
@@ -54,9 +67,11 @@ class Decision:
         if self.prover:
             witnesses = [policy.truth] if policy.truth else self.whole.result.parties
             self.prover.check(self.whole, witnesses, began)
-        losses: dict[str | None, tuple[int, int]] = {
-            None: (len(edits), self.differences.index.size)
-        }
+        size = self.differences.index.size
+        if own.description.counts_copies and COPIES not in self.whole.result._outcome.features:
+            # A row takes its copies along, even if the round has not counted them.
+            edits, size = edits + self.repeats_of(edits), size + own.sets.distinct.duplicates
+        losses: dict[str | None, tuple[int, int]] = {None: (len(edits), size)}
         if own.rows_read:
             going = Counter(map(table_of, edits))
             losses = {table: (going[table], size) for table, size in own.rows_read.items()}

@@ -3,7 +3,8 @@
 from collections.abc import Mapping, Set
 from dataclasses import replace
 
-from party_client.index.copies import is_copy
+from party_client.index.base import held_among
+from party_client.index.copies import is_copy, original
 from party_client.observer import Warn
 from party_client.plan.counts import CountPlan, count_plan
 from party_client.plan.lookalikes import hints_on
@@ -29,6 +30,9 @@ def planned(
     if COPIES in (features := rows.result._outcome.features):
         numbered = [entry.item for entry in rows.entries if is_copy(entry.item)]
         copies = policy.plan(rows.only(numbered), None, voters, deleted)
+        if excluded := rows.index.excluded:
+            unwanted = held_among(excluded, map(original, copies.add))
+            copies = replace(copies, add=[c for c in copies.add if original(c) not in unwanted])
         rows = rows.without(numbered, own.sets.index(features - {COPIES}))
     plan, held_back = policy.plan(rows, own.key, voters, deleted), 0
     for hint in hints_on(rows, own.description.has_rows):
@@ -46,8 +50,8 @@ def planned(
             plan, copies, held_back = replace(plan, remove=[]), replace(copies, remove=[]), removals
         elif views := [name for name, note in judges.items() if note.is_view]:
             warn(
-                f"the plan removes {what} that are not in {listing(views)}, which is a view: "
-                "its table may have them"
+                f"the plan removes {what} on the word of {listing(views)}, which is a view: "
+                "its table may have more rows"
             )
         is_keyless_vote = policy.kind == "majority" and own.description.has_rows and not own.key
         if is_keyless_vote and _has_outvoted_rivals(rows, voters):

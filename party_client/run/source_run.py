@@ -25,11 +25,11 @@ from party_client.run.reading import Loaded
 from party_client.run.skipped import skipped_in_round, unlike_repeats, warn_of
 from party_client.run.task import Task
 from party_client.run.writer import refusal_as_warning
-from party_client.sources.base import Identifiable, Source
+from party_client.sources.base import Identifiable, Skipped, Source
 from party_client.sources.registry import is_database
 from party_client.sources.rows.selection import Selection
 from setrelay.errors import Refused
-from setrelay.text import listing, printable
+from setrelay.text import counted, listing, printable
 
 _HASHED_OPTIONS = ("encoding", "comments", "header", "delimiter", "quote", "formulas", "columns")
 
@@ -120,12 +120,16 @@ class SourceRun:
         skipped = skipped_in_round(own, result, notes, self._task.is_local)
         if self._task.reading.duplicates != "ignore":
             skipped += unlike_repeats(result, notes)
-        warn_of(self.source.name, skipped, self._warn)
-
         differences = whole = self._differences(result)
         deleted: Set[bytes] = frozenset()
         if self._sighted is not None:
             differences = lasting(differences, own.key, self._sighted)
+            if fresh := result.difference - differences.result.difference:
+                items = counted(fresh, "item")
+                skipped.append(
+                    Skipped(None, None, f"{items} that began to differ during --recheck")
+                )
+        warn_of(self.source.name, skipped, self._warn)
         if self._tracker:
             differences, deleted = self._tracker.hear(differences, own.sets.index(features))
         decision = Decision(own, whole, differences, differences, self._tracker, skipped)

@@ -7,6 +7,8 @@ from dataclasses import replace
 from pathlib import Path
 
 from party_client.observer import Warn
+from party_client.options import SourceOptions
+from party_client.plan.conflicts import is_key_shared
 from party_client.plan.pending import PendingAdditions
 from party_client.plan.plan import Plan
 from party_client.report.report import Report
@@ -115,10 +117,22 @@ class PlanWriter:
         is_repair = self._decision.losses or task.policy.kind not in ("union", "changes")
         if edits.successors or edits.counts or (additions.items and is_repair):
             if is_repair:
-                edits = replace(edits, keep=keeper(source, task.reading, task.repairing.state))
+                edits = replace(
+                    edits, keep=keeper(source, self._for_undo(task.reading), task.repairing.state)
+                )
             self._copies = writable(source).repair(additions, edits)
         elif additions.items:
             writable(source).add(additions)
+
+    def _for_undo(self, reading: SourceOptions) -> SourceOptions:
+        """The options to record. Undo puts no row beside another with its key, if it has one."""
+        decision, own = self._decision, self._decision.own
+        if not (reading.key and own.key and decision.losses):
+            return reading
+        distinct, edits = own.sets.distinct, decision.plan.edits
+        has_copies = decision.counts.copies.remove or decision.repeats_of(edits)
+        is_shared = has_copies or is_key_shared(own.key, distinct, edits)
+        return replace(reading, key=None) if is_shared else reading
 
     def _done(self) -> dict[str, list[bytes]]:
         """The items that were added, removed, updated and left, once for each copy."""
@@ -133,6 +147,9 @@ class PlanWriter:
         for row, count in counts.counts.items():
             grows = count > copies[olds[row]] if row in olds else row in growing
             done["added" if grows else "removed"] += [row] * copies[row]
+            # A copy that was updated and then removed counts only as removed.
+            for _ in range(copies[row] if row in olds and not grows else 0):
+                done["updated"].remove(olds[row])
         return done
 
 

@@ -58,6 +58,8 @@ class Edits:
     keep: Keeper = lambda applied: nullcontext()
     shape: Shape | None = None  # converts the source's own rows to the form of `successors`
     counts: Mapping[bytes, int] = field(default_factory=dict)
+    # For an undo: how each copy to add was stored, where a table had several ways.
+    copy_spellings: Mapping[bytes, Sequence[bytes | None]] = field(default_factory=dict)
 
     def of(self, shape: Shape) -> Self:
         """The part for one table or file of rows."""

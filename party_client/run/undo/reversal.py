@@ -46,6 +46,8 @@ class Reversal:
     successors: dict[bytes, bytes | None] = field(default_factory=dict)
     counts: dict[bytes, int] = field(default_factory=dict)
     going: dict[bytes, int] = field(default_factory=dict)  # the copies that those two take away
+    # How each copy that comes back was stored. The first is that of an update, if there is one.
+    spellings: dict[bytes, list[bytes | None]] = field(default_factory=dict)
 
 
 def net_changes(changes: Sequence[Change]) -> list[Change]:
@@ -105,7 +107,13 @@ def _express(reversal: Reversal, held: Counter[bytes], wanted: Counter[bytes]) -
         then[item] = 0
         if successor:
             then[successor] += held[item]
+    for step in sorted(reversal.steps, key=lambda step: step.new is None):
+        if step.old:
+            reversal.spellings.setdefault(step.old, []).append(step.spelling)
     missing = Counter({item: count for item, count in wanted.items() if not then[item]})
+    # Additions have one spelling for an item, so copies in other ones are left to `counts`.
+    for item in (item for item in missing if len(set(reversal.spellings.get(item, ()))) > 1):
+        missing[item] = then[item] = 1
     for step in reversal.steps:
         if step.old and missing[step.old] > 0:
             missing[step.old] -= 1

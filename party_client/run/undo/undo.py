@@ -163,7 +163,7 @@ class Undo:
         index = LocalIndex(batches_of(item for item in counts.items if held[item]), SALT)
         key = key_of(target.source, target.options, None)
         additions = PendingAdditions(Plan(reversal.add), None, index, key)
-        additions.spellings = {c.old: c.spelling for c in changes if c.old and c.spelling}
+        additions.spellings = {row: own[0] for row, own in reversal.spellings.items() if own[0]}
         missed: set[bytes] = set()
         if self.is_dry:
             for batch in target.read(self._pretended) if key and reversal.add else ():
@@ -171,7 +171,12 @@ class Undo:
         elif reversal.steps:
             keep = partial(_check_copies, target, reversal)
             edits = Edits(
-                reversal.successors, index.hashes, additions.spellings, keep, counts=reversal.counts
+                reversal.successors,
+                index.hashes,
+                additions.spellings,
+                keep,
+                counts=reversal.counts,
+                copy_spellings=reversal.spellings,
             )
             met = writable(target.source).repair(additions, edits)
             missed = {item for item in reversal.successors if not met[item]}

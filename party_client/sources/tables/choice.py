@@ -1,6 +1,6 @@
 """Which tables of a database a run takes."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
 
@@ -13,5 +13,7 @@ class TableChoice:
     schemas: Sequence[str] = ()
     excluded: Sequence[str] = ()
 
-    def excludes(self, table: str) -> bool:
-        return any(fnmatchcase(table, pattern) for pattern in self.excluded)
+    def excludes(self, names: Iterable[str]) -> bool:
+        """Whether a pattern matches one of a table's names. Letter case does not count."""
+        patterns = [pattern.casefold() for pattern in self.excluded]
+        return any(fnmatchcase(name.casefold(), each) for name in names for each in patterns)

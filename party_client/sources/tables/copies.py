@@ -60,8 +60,12 @@ class Copies:
             if change.old or change.new:
                 merged.append(change)
         others = {row: min(before[row] - own[row], after[row]) for row in before | after}
-        spelled = editor.spellings(self.surplus)
-        merged += [Change(table, r, None, spelled.get(r), others[r]) for r in gone.elements()]
+        spelled = defaultdict[bytes, list[bytes | None]](list)
+        for edit in self.surplus:
+            spelled[edit.old] += [editor.spelling(edit)] * edit.copies
+        for row, count in gone.items():
+            ways = (spelled[row] + [None] * count)[:count]
+            merged += [Change(table, row, None, spelling, others[row]) for spelling in ways]
         return merged + [
             Change(table, None, r, None, others[r]) for r in (after - before).elements()
         ]
@@ -76,6 +80,12 @@ class Copies:
                 count -= going
 
     def _add(self, held: Sequence[Held], count: int) -> None:
+        editor, row = self._editor, held[0].whole
+        spellings = editor.plan.copy_spellings.get(held[0].planned, ())
+        if editor.known.has_spellings and len(spellings) >= count:
+            statements = (editor.restoring(row, spelling) for spelling in spellings[-count:])
+            self.steps += [Step([Write(each, editor, "insert", row, 1)]) for each in statements]
+            return
         # Columns that inserts leave to their defaults are not copied, so they tell no rows apart.
         names, inserting = self._editor.table.layout.names, self._editor.inserter.table
         places = list(map(names.index, inserting.layout.names))

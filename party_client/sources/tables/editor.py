@@ -138,16 +138,23 @@ class TableEditor:
             raise self.kept_error(left.whole, verb)
         table, successors = self.known.table, [self.plan.successors[old] for old in olds]
         wholes, stored = self._as_stored(list(filter(None, successors)))
-        spelled, changes = self.spellings(self.edits), []
+        changes = []
         for edit, sent in zip(self.edits, successors, strict=True):
             new = edit.new if edit.new in wholes else sent and stored[sent]
-            changes += [Change(table, edit.old, new, spelled.get(edit.old))] * edit.copies
+            changes += [Change(table, edit.old, new, self.spelling(edit))] * edit.copies
         return changes + [Change(table, None, row) for row in self._added(added)]
 
-    def spellings(self, edits: Sequence[Edit]) -> dict[bytes, bytes]:
-        """How the old rows were stored, where that is not as they are compared."""
-        records, olds = [edit.stored for edit in edits], {edit.old for edit in edits}
-        return dict(spellings_in(self._layout, self._session.kind, records, olds)) if olds else {}
+    def spelling(self, edit: Edit) -> bytes | None:
+        """How the old row was stored, if that is not as it is compared."""
+        if not any(column.spell for column in self._layout.columns):
+            return None
+        found = spellings_in(self._layout, self._session.kind, [edit.stored], {edit.old})
+        return dict(found).get(edit.old)
+
+    def restoring(self, row: bytes, spelling: bytes | None) -> str:
+        """The statement that stores a copy of a whole row as it was spelled."""
+        record = as_spelled(self._layout, self._session.kind, row, spelling or b"")
+        return self.statements.insert_anyway(record)
 
     def kept_error(self, item: bytes, verb: Verb) -> RowRefused:
         """The error for a row that a statement left as it was."""

@@ -53,6 +53,8 @@ class TableEntry:
     name: str
     skipped: str | None = None  # why it is not compared, and how to compare it
     is_later: bool = False  # released parties leave it out, so it is compared only without them
+    other_names: Sequence[str] = ()  # with and without its schema, for --exclude-table
+    partitions: Sequence[str] = ()  # likewise, those whose rows are read through it
 
 
 @dataclass(frozen=True)

@@ -143,7 +143,15 @@ class Tables:
         """The tables that were asked for, with those that cannot be compared."""
         choice, name = self._choice, self._selection.name
         if not choice.names:
-            return [t for t in session.tables(choice.schemas) if not choice.excludes(t.name)]
+            entries = session.tables(choice.schemas)
+            kept = [t for t in entries if not choice.excludes([t.name, *t.other_names])]
+            for table in (table for table in kept if choice.excludes(table.partitions)):
+                raise InputError(
+                    f"--exclude-table matches a partition of {printable(table.name)}, which is "
+                    "compared as a whole",
+                    "Exclude that table too, and name the partitions to compare with --table.",
+                )
+            return kept
         own: dict[str, str] = {}
         if self._selection.folds_names:
             listed = [*session.views(), *(table.name for table in session.tables(()))]
@@ -156,7 +164,8 @@ class Tables:
         if not tables:
             why = "".join(f"; {printable(t.name)} is skipped: {t.skipped}" for t in entries[:1])
             raise InputError(
-                f"{self.name} has no tables{why}", "Check the URL, --schema and --exclude-table."
+                f"{self.name} has no tables to compare{why}",
+                "Check the URL, --schema and --exclude-table.",
             )
         if len(tables) > MAX_TABLES:
             raise LimitExceeded(

@@ -106,12 +106,14 @@ class Statements(ABC):
 
     def insert(self, record: Record, key: Sequence[str]) -> str:
         """An INSERT that does nothing if the table has this row, or one with its key."""
-        cells = zip(self.layout.names, record, strict=True)
         return (
-            f"{self._insert_head()} SELECT {', '.join(self.literal(*each) for each in cells)}"
-            f"{self.no_table} WHERE NOT EXISTS "
+            f"{self.insert_anyway(record)} WHERE NOT EXISTS "
             f"(SELECT 1 FROM {self.table} WHERE {self.like(record, key)})"
         )
+
+    def insert_anyway(self, record: Record) -> str:
+        cells = map(self.literal, self.layout.names, record)
+        return f"{self._insert_head()} SELECT {', '.join(cells)}{self.no_table}"
 
     def like(self, record: Record, key: Sequence[str], ignored: Collection[str] = ()) -> str:
         """The condition for a row that is yet to be stored: by its key, or else by every cell."""

@@ -138,6 +138,7 @@ def test_a_recheck_counts_only_what_lasts(shell, relay):
     write_lines(a, BASE | {b"on its way", b"lost", b"added just now"})
     report = [run.finish().report for run in runs][1]
     assert (report["round"], report["difference"]) == (2, 2)
+    assert report["skipped"][0]["why"] == "2 items that began to differ during --recheck"
     assert lines(b) == BASE | {b"on its way", b"lost", b"deleted just now"}
 
 

@@ -148,9 +148,53 @@ def test_text_files_warn_only_if_their_repeats_differ(tmp_path):
     assert (report.result.difference, len(report.to_dict()["skipped"])) == (0, 1)
 
 
-def test_the_copies_of_an_excluded_line_stay_out(tmp_path):
-    for name, text in {"a": "x\nx\ny\ny\n", "b": "y\n", "out": "x\n"}.items():
+@pytest.mark.parametrize("held", ["", "x\n"])
+def test_the_copies_of_an_excluded_line_stay_out(tmp_path, held):
+    for name, text in {"a": "x\nx\ny\ny\n", "b": held + "y\n", "out": "x\n"}.items():
         (tmp_path / name).write_text(text)
     sources = tmp_path / "a", tmp_path / "b"
     report = setrelay.sync(sources, duplicates="count", exclude=tmp_path / "out")[1]
-    assert (sources[1].read_text(), report.is_settled) == ("y\ny\n", True)
+    assert (sources[1].read_text(), report.is_settled) == (held + "y\ny\n", True)
+
+
+def rows_with_notes(tmp_path, schema, **copies):
+    for name, rows in copies.items():
+        with closing(sqlite3.connect(tmp_path / name)) as db, db:
+            db.execute(f"CREATE TABLE t ({schema})")
+            db.executemany("INSERT INTO t VALUES (?, ?, ?)", rows)
+    return [f"sqlite:///{tmp_path / name}" for name in copies]
+
+
+def dump(source):
+    with closing(sqlite3.connect(source.removeprefix("sqlite:///"))) as db:
+        return sorted(db.execute("SELECT quote(k), quote(v), quote(n) FROM t"))
+
+
+@pytest.mark.parametrize("duplicates", ["count", "ignore"])
+@pytest.mark.parametrize("versions", [("old", "old"), ("new", "new"), ("new", "old")])
+def test_undo_brings_back_rows_that_shared_a_key(tmp_path, versions, duplicates):
+    rows = [(1, version, number) for number, version in enumerate(versions)]
+    sources = rows_with_notes(tmp_path, "k, v, n", a=[(1, "new", 9)], b=[*rows, (2, "x", 0)])
+    before = dump(sources[1])
+    report = repair(sources, table="t", key="k", ignore_columns="n", duplicates=duplicates)[1]
+    assert report.removed == len(before) - len(dump(sources[1]))
+    assert report.updated + report.removed <= len(before)
+    undo(sources[1])
+    assert dump(sources[1]) == before
+
+
+@pytest.mark.parametrize("kept", [0, 1, 2])
+def test_undo_brings_back_each_copy_as_it_was_stored(tmp_path, kept):
+    times = ["2025-01-01T00:00:00Z", "2025-01-01T09:00:00+09:00", "2025-01-01 00:00:00+00:00"]
+    rows = [(1, time, 0) for time in times]
+    sources = rows_with_notes(tmp_path, "k, v datetime, n", a=rows[:kept], b=rows)
+    before = dump(sources[1])
+    assert repair(sources, table="t")[1].removed == 3 - kept
+    undo(sources[1])
+    assert dump(sources[1]) == before
+
+
+def test_the_guard_counts_copies_that_the_round_does_not(tmp_path):
+    a, b = Table(tmp_path / "a", ROWS), Table(tmp_path / "b", ROWS + [(9, "z")] * 5)
+    with pytest.raises(setrelay.SetRelayError, match="5 of the 8 items"):
+        repair(a.source, b.source, table="t", duplicates="ignore", max_delete=1)

@@ -50,7 +50,7 @@ def table_entries(db: MySqlConnection, own: str, schemas: Sequence[str]) -> Iter
             if schemas and ("." in database or name.lower() in taken):
                 name = backquoted(database, table)
             if type_ in ("BASE TABLE", VERSIONED):
-                yield TableEntry(name)
+                yield TableEntry(name, other_names=(table, f"{database}.{table}"))
             elif not type_.endswith("VIEW"):
                 yield TableEntry(name, f"it is a {type_.lower()}. Name it with --table.")
         if not sees_all_tables(db, database):

@@ -84,11 +84,19 @@ def list_tables(db: PostgresConnection, schemas: Sequence[str], place: str) -> l
     for relation in relations:
         partitions[relation.parent].append(relation)
 
+    def tree(relation: _Relation) -> Iterator[tuple[str, str]]:
+        yield relation.name, f"{relation.schema}.{relation.name}"
+        for partition in partitions[relation.oid]:
+            yield from tree(partition)
+
     def entries(parent: int | None) -> Iterator[TableEntry]:
         for relation in partitions[parent]:
             if not chosen or relation.schema in chosen:
                 skipped = _why_skipped(relation, by_schema=bool(chosen))
-                yield TableEntry(_name_of(db, relation, by_schema=bool(chosen)), skipped)
+                name = _name_of(db, relation, by_schema=bool(chosen))
+                own, *beneath = tree(relation)
+                parts = [] if skipped else [name for names in beneath for name in names]
+                yield TableEntry(name, skipped, other_names=own, partitions=parts)
                 if not skipped:
                     continue
             yield from entries(relation.oid)

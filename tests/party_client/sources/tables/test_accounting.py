@@ -174,3 +174,23 @@ def test_files_with_one_inode_number_on_two_hosts_are_two_sources(relay, lite):
     here = relay.party("diff", lite.url, "a", 2, "--table=t")
     there = relay.party("diff", lite.url, "b", 2, "--table=t", patch=elsewhere)
     assert (here.finish().status, there.finish().status) == (0, 0)
+
+
+@pytest.mark.parametrize(
+    ("schema", "pattern"), [(None, "public.log*"), ("public", "log*"), (None, "LOG*")]
+)
+def test_a_table_is_excluded_by_any_of_its_names(new_database, schema, pattern):
+    copies = [new_database("postgresql") for _ in "ab"]
+    for number, copy in enumerate(copies):
+        copy.sql(f"{TABLE}; CREATE TABLE logs AS SELECT {number} AS n")
+    repair([copy.url for copy in copies], all_tables=True, schema=schema, exclude_table=pattern)
+    assert copies[1].rows("SELECT n FROM logs") == [(1,)]
+
+
+def test_a_partition_alone_cannot_be_excluded(server, other):
+    server.sql(
+        "CREATE TABLE t (n int) PARTITION BY LIST (n); CREATE TABLE p PARTITION OF t DEFAULT"
+    )
+    other.sql("CREATE TABLE t (n int)")
+    with pytest.raises(setrelay.SetRelayError, match="matches a partition of t"):
+        repair(other.url, server.url, all_tables=True, exclude_table="p")
