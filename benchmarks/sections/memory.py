@@ -39,9 +39,8 @@ def measure(bench: Bench) -> Findings:
 
 
 def _peak(bench: Bench, port: int, *source: str) -> int:
-    """The larger of two parties that read the same source."""
-    terms = ["--relay", f"http://{HOST}:{port}", "--group", "memory", "--parties", "2"]
-    records = {name: bench.folder / f"{name}.cost" for name in "ab"}
-    command: Command = [BIN / "setrelay", "diff", *source, *terms, "--name"]
-    processes.wall_time(*(processes.with_cost([*command, n], path) for n, path in records.items()))
-    return max(Cost.read(record).peak for record in records.values())
+    """The peak of a party that is alone in its round, which is as if the others were equal."""
+    terms = ["--relay", f"http://{HOST}:{port}", "--group", "memory", "--parties", "1"]
+    command: Command = [BIN / "setrelay", "diff", *source, *terms, "--name", "a"]
+    processes.wall_time(processes.with_cost(command, record := bench.folder / "a.cost"))
+    return Cost.read(record).peak

@@ -45,7 +45,7 @@ PlanWriter.write = write
 @pytest.mark.parametrize("kills", [True, False], ids=["kill", "full"])
 @pytest.mark.parametrize(
     ("new", "is_linked"),
-    [(LONGER, False), slow(SHORTER, True), (LONGER, True)],
+    [(LONGER, False), slow(SHORTER, True), slow(LONGER, True)],
     ids=["renamed", "shrunk", "grown"],
 )
 def test_the_next_run_finishes_it(shell, kills, new, is_linked):

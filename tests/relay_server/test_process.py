@@ -37,7 +37,8 @@ async def test_sigterm_lets_a_round_with_all_its_parties_end(shell, relay):
     assert lines(a) == {b"x", b"y"}
 
     again = shell.relay(port=relay.port)
-    assert again.party("diff", a, "b", 2, group="unfinished").finish().status == 1
+    b = write_lines(shell.folder / "b", lines(a))
+    assert again.party("diff", b, "b", 2, group="unfinished").finish().status == 1
     assert waiting.finish().status == 1
 
 

@@ -49,12 +49,14 @@ def test_quiet_keeps_warnings_and_errors(shell):
     assert finished.err.startswith("warning: 1 conflict")
 
 
-def test_progress_is_logged_only_on_request(relay):
+def test_progress_is_logged_only_on_request(shell, relay):
+    for name in ("quiet", "asking"):
+        (shell.folder / name).write_bytes((shell.folder / "a").read_bytes())
     plain = relay.party("sync", "a", "plain", 4)
-    quiet = relay.party("diff", "a", "quiet", 4, "--progress", "--quiet")
+    quiet = relay.party("diff", "quiet", "quiet", 4, "--progress", "--quiet")
     relay.await_events("joined", 2)
     # By the time that this one logs, the others have waited longer.
-    asking = relay.party("diff", "a", "asking", 4, "--progress")
+    asking = relay.party("diff", "asking", "asking", 4, "--progress")
     eventually(lambda: "3 of 4 parties here" in asking.err.read_text())
     relay.party("diff", "b", "last", 4)
     assert (plain.finish().status, plain.finish().err) == (0, "")

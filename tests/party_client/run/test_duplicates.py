@@ -10,6 +10,7 @@ import pytest
 
 import setrelay
 from tests.support.fleet import Fleet
+from tests.support.marks import first_is_quick
 from tests.support.processes import eventually
 from tests.support.repairs import counts, repair, undo
 
@@ -61,7 +62,7 @@ def expected(policy, held):
 
 @pytest.mark.parametrize("way", WAYS)
 @pytest.mark.parametrize("policy", ["union", "from:1", "majority"])
-@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("seed", first_is_quick(range(3)))
 def test_each_policy_mends_the_counts_and_undo_brings_them_back(tmp_path, way, policy, seed):
     dice, (kind, options) = random.Random(seed), WAYS[way]
     held = [+Counter({(n, f"v{n}"): dice.randrange(4) for n in range(12)}) for _ in "abc"]

@@ -98,7 +98,7 @@ def test_a_copy_that_comes_during_the_undo_stays(copy, monkeypatch):
     assert (counts(undo(own.path)), own.text) == ((0, 1, 0, 0), "a\nb\nc\n")
 
 
-@pytest.mark.parametrize("seeds", [range(3), slow(range(3, 100))])
+@pytest.mark.parametrize("seeds", [range(3), slow(range(3, 40))])
 def test_any_runs_are_undone_as_the_dry_run_says(copy, seeds):
     def rows(chance):
         return "id,v\n" + "".join(

@@ -12,10 +12,12 @@ COMMANDS = typer.main.get_command(make_app()).commands | {"server": typer.main.g
 COMBINED = {
     "--columns",
     "--exclude",
+    "--exclude-table",
     "--ignore-columns",
     "--key",
     "--normalize",
     "--peer",
+    "--schema",
     "--table",
 }
 
