@@ -97,6 +97,10 @@ class Field:
         literal = self.literal(db, cell)
         if not self.collation or self.charset in ("utf8mb4", "binary"):
             return literal
+        if isinstance(cell, str):
+            # Between ORs, MariaDB would keep only one of the texts that the session's collation
+            # takes for equal, such as a and ä, although the column's tells them apart.
+            literal = f"CONVERT(_binary {literal} USING utf8mb4)"
         return f"CONVERT({literal} USING {self.charset}) COLLATE {self.collation}"
 
     def fails_strict_mode(self, cell: Cell) -> bool:
