@@ -30,6 +30,7 @@ class PendingAdditions:
         self.items, self.conflicts = plan.add, list(plan.conflicts)
         self._planned, self._differences, self._index, self._key = plan.add, differences, index, key
         self.ignored: Set[str] = frozenset()
+        self.is_undo = differences is None
         self.held_back, self.spellings = 0, differences.spellings if differences else {}
         self.key, self.normalized = key.columns if key else (), index.is_normalized
 

@@ -35,6 +35,10 @@ class Additions(Protocol):
     def disputed(self) -> Sequence[bytes]:
         """The keys that are in conflict, each as a row of the key's columns."""
 
+    @property
+    def is_undo(self) -> bool:
+        """Whether the items are the source's own, which go back to where they were."""
+
     def notice(self, held: Items) -> None:
         """Revise the list, given that the source now holds these items."""
 

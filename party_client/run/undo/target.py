@@ -10,6 +10,7 @@ import numpy as np
 
 from party_client.index.batches import batches_of
 from party_client.index.local import LocalIndex
+from party_client.observer import Warn
 from party_client.options import SourceOptions
 from party_client.run.undo.history import RecordedRun
 from party_client.sources import rows
@@ -35,7 +36,9 @@ Pretended = Mapping[str | None, Counter[bytes]]
 class Target:
     """The source of a run. It reads whole items as they are stored, under its own names."""
 
-    def __init__(self, run: RecordedRun) -> None:
+    def __init__(self, run: RecordedRun, warn: Warn) -> None:
+        # A file warns only of how it is read, which the run has told. A table warns of triggers.
+        self._warn: Warn = warn if is_database(run.given) else lambda text: None
         self._given, self._record = run.given, run.record
         self._tables = run.record.tables
         self._examples = {c.table: c.new or c.old or b"" for c in run.record.run.changes}
@@ -103,7 +106,7 @@ class Target:
         # An earlier release recorded MySQL's generated key too.
         rows_of_tables = (row for table, row in self._examples.items() if table is not None)
         recorded = {name for row in rows_of_tables for name in rows.parse(row)}
-        return open_source(self._given, options, lambda text: None, _SECONDS_TO_WAIT, recorded)
+        return open_source(self._given, options, self._warn, _SECONDS_TO_WAIT, recorded)
 
     def _options(self) -> SourceOptions:
         reading = self._record.reading

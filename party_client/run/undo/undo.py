@@ -89,7 +89,7 @@ class Undo:
             if self.only_removed and all(change.new for change in run.record.run.changes):
                 continue
             self.history.check_whole(run.record)
-            target = Target(run)
+            target = Target(run, self.warn)
             # It goes ahead beside a watcher, which never ends.
             lock = (
                 contextlib.nullcontext() if self.is_dry else writable(target.source).reserve("undo")

@@ -79,7 +79,7 @@ class Shaped:
         self._origins: dict[bytes, bytes] = {}
         self._items: list[bytes] = []
         self.key = list(map(shape.own_name, key))
-        self.normalized = additions.normalized
+        self.normalized, self.is_undo = additions.normalized, additions.is_undo
         self.ignored = set(map(shape.own_name, shape.selection.ignored))
 
     @property

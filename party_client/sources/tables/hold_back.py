@@ -26,6 +26,8 @@ def hold_back(
 
     `unsettled` has the keys that are held back or in conflict, for the tables of this run.
     """
+    if additions.is_undo:
+        return []
     source = table.source
     own, key = table.catalog.identity(), RowKey(additions.key, None)
     held_keys: list[bytes] = []

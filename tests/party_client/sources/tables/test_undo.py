@@ -102,3 +102,16 @@ def test_several_tables_are_planned_and_undone_in_parts(lite, other):
     assert counts(undo(lite.url, only_removed=True)) == (2, 0, 0, 0)
     assert (rows(lite), lite.rows("SELECT sum(n) FROM u")) == ([(1, "a")], [(5,)])
     assert (counts(undo(lite.url, "t")), rows(lite)) == ((0, 0, 1, 0), [(1, "old")])
+
+
+def test_it_warns_of_what_a_trigger_wrote_elsewhere(lite, other):
+    for database in (lite, other):
+        database.sql("CREATE TABLE t (id integer PRIMARY KEY); CREATE TABLE log (id integer)")
+    lite.sql(
+        "INSERT INTO t VALUES (1);"
+        "CREATE TRIGGER audit AFTER INSERT ON t BEGIN INSERT INTO log VALUES (new.id); END"
+    )
+    repair(other.url, lite.url, table="t")
+    undo(lite.url, warn=lite.warnings.append)
+    assert lite.rows("SELECT id FROM log") == [(1,)]
+    assert "the trigger audit" in lite.warnings[0] and "also wrote to log" in lite.warnings[0]
