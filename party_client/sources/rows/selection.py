@@ -18,6 +18,7 @@ class Selection:
     ignored: Set[str] = frozenset()
     where: str | None = None
     unwritten: Set[str] = frozenset()  # columns that are left to their defaults
+    finds_heirs: bool = False  # look-ups also find the rows of heirs that are not in the run
     wanted: Set[str] = frozenset()  # read even where an engine would skip them
 
     @classmethod

@@ -71,7 +71,9 @@ class SourceTable:
     def inserter(self, session: Session, additions: Additions) -> TableInserter:
         selection = self.shape.selection
         unwritten = self._unwritten(additions)
-        opened = session.open(self.table, replace(selection, unwritten=unwritten))
+        # Another party may hold an heir's rows in the table itself, and they must not be doubled.
+        writing = replace(selection, unwritten=unwritten, finds_heirs=not additions.is_undo)
+        opened = session.open(self.table, writing)
         layout = opened.layout
         if layout.names != [n for n in self._layout.names if selection.name(n) not in unwritten]:
             raise InputError(

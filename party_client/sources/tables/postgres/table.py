@@ -89,8 +89,7 @@ class PostgresTable:
             self._db.await_writers(list({oid for chain in chains for oid, _ in chain}))
 
     def look_up(self, items: Sequence[bytes], names: Sequence[str]) -> Iterator[Sequence[Record]]:
-        # Inheriting tables are included, so that a row of theirs is not added here as well.
-        everything = f"{self._select} {self.catalog.sql}"
+        everything = self._searched()
         types = dict(zip(self.layout.names, self.catalog.types, strict=True))
         names = [name for name in names if types[name] != "json"]  # It has no equality.
         unique = bool(self.layout.key) and set(self.layout.key) <= set(names)
@@ -106,7 +105,7 @@ class PostgresTable:
             batch = items[first : first + step]
             given, arrays = self._given(batch, names)
             wanted = f"SELECT {compared} FROM ({given}) AS wanted ({aliases})"
-            query = f"{everything} WHERE ({compared}) IN ({wanted})"
+            query = f"{everything} AND ({compared}) IN ({wanted})"
             try:
                 with self._db.savepoint():
                     yield from self._db.stream(query, *arrays)
@@ -140,6 +139,16 @@ class PostgresTable:
     @cached_property
     def _sequences(self) -> Sequences:
         return Sequences(self.catalog, self._warn)
+
+    def _searched(self) -> str:
+        """The query for all rows that a look-up may find. It ends in a condition."""
+        catalog = self.catalog
+        heirs = catalog.heirs() if self._selection.finds_heirs else {}
+        if catalog.opened.isdisjoint(heirs):
+            # A user with grants on columns alone may not read tableoid.
+            return f"{self._select} {catalog.sql if heirs else catalog.own_rows} WHERE true"
+        others = ",".join(map(str, catalog.opened - {catalog.oid}))
+        return f"{self._select} {catalog.sql} WHERE tableoid <> ALL('{{{others}}}'::oid[])"
 
     def _not_opened(self, tables: Mapping[int, str]) -> str:
         names = [name for oid, name in tables.items() if oid not in self.catalog.opened]
