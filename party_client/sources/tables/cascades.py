@@ -1,6 +1,6 @@
 """Finds the rows that a delete or a change of a key would cascade to, by the catalog."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence, Set
 
 from party_client.sources import rows
 from party_client.sources.tables.editor import ROWS_IN_A_QUERY, Edit, TableEditor
@@ -15,6 +15,7 @@ class CascadeGuard:
     """Keeps edits away from rows that others refer to. It raises Refused if one would cascade.
 
     `rekeyed` has the old rows of the updates that change a key in a parent and its children alike.
+    `unlinked` has the rows to delete in which the delete of a parent would first set some columns.
     """
 
     def __init__(
@@ -27,6 +28,7 @@ class CascadeGuard:
             if own
         }
         self.rekeyed: set[tuple[Identity, bytes]] = set()
+        self.unlinked: dict[tuple[Identity, bytes], set[str]] = {}
         for identity, referrers in self._referrers.items():
             for referrer in referrers:
                 self._check(identity, referrer)
@@ -39,6 +41,14 @@ class CascadeGuard:
         """The foreign keys that would lose a parent by this edit."""
         table = self._tables[identity]
         return [key for key in self._referrers[identity] if table.changes(edit, key.columns)]
+
+    def has_unique_key(self, identity: Identity, edit: Edit, but: Set[str]) -> bool:
+        """Whether the row's columns, `but` for these, are sure to tell it from all others."""
+        layout = self._tables[identity].table.layout
+        cells = zip(layout.names, edit.stored, strict=True)
+        filled = {name for name, cell in cells if cell is not None} - but
+        keys = [layout.key, *(list(key.columns) for key in self._referrers[identity])]
+        return any(key and filled.issuperset(key) for key in keys)
 
     def childless(self, identity: Identity, edit: Edit, referrer: ForeignKey) -> str:
         """The condition that no other row refers to this one."""
@@ -73,7 +83,11 @@ class CascadeGuard:
         planned = self._edits.get(referrer.identity, ())
         leaving = self._changing(referrer.identity, planned, referrer.columns.values())
         updates = [edit for edit in parents if edit.new]
-        self._found(identity, [edit for edit in parents if not edit.new], referrer, leaving)
+        orphans = self._found(identity, [e for e in parents if not e.new], referrer, leaving)
+        for edit in leaving if referrer.sets_at_once else ():
+            if not edit.new and edit.old in orphans:
+                links = self.unlinked.setdefault((referrer.identity, edit.old), set())
+                links.update(referrer.columns.values())
         found = self._found(identity, updates, referrer, leaving)
         if following := [edit for edit in leaving if edit.new and edit.old in found]:
             self._check_rekeying(identity, updates, referrer)

@@ -37,13 +37,15 @@ class Identity:
 class ForeignKey:
     """A foreign key, as seen from one of its tables. `table`, `identity` and `sql` name the other.
 
-    `columns` gives the child's column for each of the parent's.
+    `columns` gives the child's column for each of the parent's. A key `sets_at_once` if those may
+    be null, and the delete of a parent sets them even while checks are deferred.
     """
 
     table: str
     identity: Identity
     sql: str
     columns: dict[str, str]
+    sets_at_once: bool = False
 
 
 @dataclass(frozen=True)

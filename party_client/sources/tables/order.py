@@ -1,7 +1,9 @@
 """Orders tables and rows by their foreign keys, so that parents are inserted first."""
 
+import unicodedata
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence, Set
+from graphlib import CycleError, TopologicalSorter
 from typing import TypeVar
 
 from party_client.sources.tables.engine import ForeignKey
@@ -52,25 +54,56 @@ def insertion_order(
             yield place
 
 
-def has_cycle(
-    layout: Layout, items: Sequence[bytes], references: Sequence[ForeignKey], order: Sequence[int]
-) -> bool:
-    """Whether some row comes before its parent even in the `insertion_order`."""
-    turns = {place: turn for turn, place in enumerate(order)}
-    parents = _parents(layout, items, references).items()
-    return any(turns[parent] > turns[child] for child, own in parents for parent in own)
+def has_cycle(layout: Layout, items: Sequence[bytes], references: Sequence[ForeignKey]) -> bool:
+    """Whether there may be no order in which each row comes after the others that it refers to.
+
+    That is not known if they refer to a column that the rows lack, such as a generated one.
+    """
+    names = set(layout.names)
+    if items and any(
+        names >= {*k.columns.values()} and k.columns.keys() - names for k in references
+    ):
+        return True
+    parents = _parents(layout, items, references)
+    try:
+        TopologicalSorter({row: set(own) - {row} for row, own in parents.items()}).prepare()
+    except CycleError:
+        return True
+    return False
+
+
+def self_parents(
+    layout: Layout, items: Sequence[bytes], references: Sequence[ForeignKey]
+) -> set[int]:
+    """The indexes of the rows that refer to themselves."""
+    return {row for row, own in _parents(layout, items, references).items() if row in own}
 
 
 def _parents(
     layout: Layout, items: Sequence[bytes], references: Sequence[ForeignKey]
 ) -> dict[int, list[int]]:
-    parents = defaultdict(list)
+    parents = defaultdict[int, list[int]](list)
     for reference in references:
         if {*reference.columns, *reference.columns.values()} <= set(layout.names):
             keys = zip(*(layout.cells(items, name) for name in reference.columns), strict=True)
             places = {key: place for place, key in enumerate(keys) if None not in key}
+            alike = defaultdict(list)
+            for key, place in places.items():
+                alike[folded_key(key)].append(place)
             wanted = (layout.cells(items, name) for name in reference.columns.values())
             for place, key in enumerate(zip(*wanted, strict=True)):
-                if (parent := places.get(key, place)) != place:
-                    parents[place].append(parent)
+                parents[place] += [places[key]] if key in places else alike.get(folded_key(key), ())
     return parents
+
+
+def folded_key(key: Sequence[str | bytes | None]) -> tuple[str | bytes | None, ...]:
+    """A key without the case, accents and final spaces that a collation may overlook."""
+    return tuple(_folded_text(cell) if isinstance(cell, str) else cell for cell in key)
+
+
+def _folded_text(text: str) -> str:
+    if not text.isascii():
+        text = "".join(
+            c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c)
+        )
+    return text.casefold().rstrip(" ")

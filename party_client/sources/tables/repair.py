@@ -3,13 +3,20 @@
 import contextlib
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from graphlib import CycleError, TopologicalSorter
 
 from party_client.sources import rows
 from party_client.sources.tables.cascades import CascadeGuard, EditsByTable
 from party_client.sources.tables.editor import Edit, TableEditor
 from party_client.sources.tables.engine import Identity, Session
-from party_client.sources.tables.order import ancestry, has_cycle, insertion_order, parents_first
+from party_client.sources.tables.order import (
+    ancestry,
+    has_cycle,
+    insertion_order,
+    parents_first,
+    self_parents,
+)
 from party_client.sources.tables.steps import Step, Write
 from setrelay.errors import Refused
 from setrelay.text import listing, printable
@@ -60,17 +67,20 @@ class Repair:
             self.early.append(self._together(rekeyed))
 
     def _deletes(self, group: Sequence[Identity]) -> list[Step]:
-        deletes, is_cyclic = [], len(group) > 1
+        deletes, is_cyclic, looped = [], len(group) > 1, set[bytes]()
         for identity in group:
             table = self._tables[identity]
             edits = [edit for edit in self._edits[identity] if edit.new is None]
             layout, items = table.table.layout, [edit.old for edit in edits]
             order = list(insertion_order(layout, items, table.self_references, None))
-            is_cyclic |= has_cycle(layout, items, table.self_references, order)
+            is_cyclic |= has_cycle(layout, items, table.self_references)
+            # InnoDB takes a row that refers to itself for a child that would be orphaned.
+            if not table.statements.checks_deferred_keys:
+                looped.update(items[i] for i in self_parents(layout, items, table.self_references))
             deletes += [(identity, edits[place]) for place in reversed(order)]
         if is_cyclic and deletes:
             return [self._together(deletes)]
-        return [Step([self._write(identity, edit)]) for identity, edit in deletes]
+        return [Step([self._write(i, edit)], is_joint=edit.old in looped) for i, edit in deletes]
 
     def _together(self, edits: Sequence[tuple[Identity, Edit]]) -> Step:
         """One step for rows that refer to one another, so that none can go first."""
@@ -78,10 +88,36 @@ class Repair:
         for identity, edit in edits:
             by_table.setdefault(identity, []).append(edit)
         return Step(
-            [self._write(identity, edit, list(by_table)) for identity, edit in edits],
-            list(self.guard.strangers(by_table)),
-            [query for identity, own in by_table.items() for query in self._orphans(identity, own)],
+            list(self._joint_writes(edits, list(by_table))),
+            is_joint=True,
+            strangers=list(self.guard.strangers(by_table)),
+            orphans=[query for i, own in by_table.items() for query in self._orphans(i, own)],
         )
+
+    def _joint_writes(
+        self, edits: Sequence[tuple[Identity, Edit]], tables: Sequence[Identity]
+    ) -> Iterator[Write]:
+        """Where a delete would at once set the link of a row that is yet to go, clear that first.
+
+        Otherwise that row's own delete would no longer find it as it was read.
+        """
+        last = []
+        for identity, edit in edits:
+            table, links = self._tables[identity], self.guard.unlinked.get((identity, edit.old))
+            if not links:
+                last.append(self._write(identity, edit, tables))
+            elif not self.guard.has_unique_key(identity, edit, links):
+                # Cleared, it might look like another row. No row refers to it, so it can go now.
+                yield self._write(identity, edit, tables)
+            else:
+                clearing = table.statements.update(
+                    edit.stored, dict.fromkeys(sorted(links)), (), ()
+                )
+                yield Write(clearing, table, "update", edit.old, edit.copies)
+                cells = zip(table.table.layout.names, edit.stored, strict=True)
+                cleared = replace(edit, stored=[None if n in links else c for n, c in cells])
+                last.append(self._write(identity, cleared, tables))
+        yield from last
 
     def _orphans(self, identity: Identity, edits: Sequence[Edit]) -> Iterator[str]:
         table = self._tables[identity]

@@ -8,10 +8,11 @@ from party_client.sources.edits import Finder
 from party_client.sources.tables.copies import Copies
 from party_client.sources.tables.editor import ROWS_IN_A_QUERY, TableEditor
 from party_client.sources.tables.engine import Identity, Session, Verb
-from party_client.sources.tables.order import insertion_order
+from party_client.sources.tables.order import folded_key, has_cycle, insertion_order
 from party_client.sources.tables.repair import Repair
 from party_client.sources.tables.steps import Step
 from setrelay.algebra.items import Items
+from setrelay.errors import Refused
 from setrelay.text import listing, printable
 
 _STRANGER = "setrelay: a row outside the plan now refers to a row that it removes or changes"
@@ -30,6 +31,7 @@ class Script:
         """The whole script. `groups` are the tables in the order of their inserts."""
         session, tables = self._session, self._tables
         repair = Repair(session, tables, {i: table.edits for i, table in tables.items()})
+        self._check_keys_are_free(repair.late)
         self._lock(repair)
         self._add(repair.early)
         for group in groups:
@@ -44,6 +46,32 @@ class Script:
                 self._statements += table.statements.after_inserts(numbers)
         written = [editor.table for editor in self._verbs]
         return "".join(self._notes()) + session.script(written, self._statements)
+
+    def _check_keys_are_free(self, late: Sequence[Step]) -> None:
+        """Refuse an insert that would do nothing, since a row with its key goes only later.
+
+        That takes a collation to which two keys, such as `a` and `A`, are the same.
+        """
+        going = defaultdict[TableEditor, list[bytes]](list)
+        for write in (write for step in late for write in step.writes if write.verb == "delete"):
+            going[write.editor].append(write.row)
+        for editor, olds in going.items():
+            part, own = editor.inserter, editor.inserter.table.statements()
+            layout = part.table.layout
+            if not (key := [name for name in part.additions.key if name in layout.names]):
+                continue
+            taken = zip(*(editor.table.layout.cells(olds, name) for name in key), strict=True)
+            keys = zip(*(layout.cells(part.items, name) for name in key), strict=True)
+            alike = set(map(folded_key, taken))
+            for item, cells in zip(part.items, keys, strict=True):
+                if folded_key(cells) in alike and self._session.fetch(
+                    f"{own.select} WHERE {own.like(layout.record(item), key)}"
+                ):
+                    raise Refused(
+                        f"{editor.table.source} takes the key of {printable(item, 100)} for that "
+                        "of a row which can be removed only after the inserts",
+                        "Nothing was written. Change that key by hand, and run again.",
+                    )
 
     def _lock(self, repair: Repair) -> None:
         """Wait for whoever is adding a child, which a statement's own condition would not see."""
@@ -61,12 +89,12 @@ class Script:
             own, statements = step.writes[0].editor.statements, [w.statement for w in step.writes]
             self._statements += [
                 *(own.fail_if(query, _STRANGER) for query in step.strangers),
-                *(self._session.defer_foreign_keys(statements) if statements[1:] else statements),
+                *(self._session.defer_foreign_keys(statements) if step.is_joint else statements),
                 *(own.fail_if(query, _ORPHAN) for query in step.orphans),
             ]
 
     def _insert(self, group: Sequence[TableEditor]) -> None:
-        inserts, afterwards = [], []
+        inserts, afterwards, is_cyclic = [], [], len(group) > 1
         for editor in (editor for editor in group if editor.inserter.items):
             self._verbs[editor].add("insert")
             part = editor.inserter
@@ -75,13 +103,14 @@ class Script:
             order = insertion_order(layout, items, editor.self_references, None)
             records = [layout.spelled.get(items[i]) or layout.record(items[i]) for i in order]
             inserts += [own.insert(record, key) for record in records]
-            if len(group) > 1 and not own.checks_deferred_keys:
+            is_cyclic = is_cyclic or has_cycle(layout, items, editor.self_references)
+            if is_cyclic and not own.checks_deferred_keys:
                 orphans = (
                     own.orphans(records, each.sql, each.columns) for each in editor.references
                 )
                 afterwards += [own.fail_if(query, _ORPHAN) for query in orphans]
             afterwards += own.after_inserts(items)
-        self._statements += self._session.defer_foreign_keys(inserts) if group[1:] else inserts
+        self._statements += self._session.defer_foreign_keys(inserts) if is_cyclic else inserts
         self._statements += afterwards
 
     def _notes(self) -> Iterator[str]:

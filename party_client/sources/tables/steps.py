@@ -24,13 +24,14 @@ class Write(NamedTuple):
 
 @dataclass(frozen=True)
 class Step:
-    """Writes that succeed or fail together. No foreign key is checked between them.
+    """Writes that succeed or fail together. If it `is_joint`, no foreign key is checked meanwhile.
 
     The queries must find no row: `strangers` before, and `orphans` after. A run need not ask for
     strangers, since it has locked the parents.
     """
 
     writes: Sequence[Write]
+    is_joint: bool = False
     strangers: Sequence[str] = ()  # rows outside the step that refer to what it takes away
     orphans: Sequence[str] = ()  # written rows with no parent, where the engine does not check
 
@@ -57,7 +58,7 @@ class StepRunner:
         writes = [write for step, _ in failures for write in step.writes]
         if len(failures) > 1 and all(_can_swap(write) for write in writes):
             # Rows that swap a deferrable unique value can only go in one statement.
-            left = [error.cause for _, error in self._failures([Step(writes)])]
+            left = [error.cause for _, error in self._failures([Step(writes, is_joint=True)])]
             if not left:
                 return
             failures.sort(key=lambda failure: failure[1].cause not in left)
@@ -102,7 +103,7 @@ class StepRunner:
             raise RowRefused("a foreign key would refer to no row")
 
     def _execute(self, steps: Sequence[Step]) -> Iterator[list[int | None]]:
-        for together, alike in groupby(steps, lambda step: len(step.writes) > 1):
+        for together, alike in groupby(steps, lambda step: step.is_joint):
             batches = [[write.statement for write in step.writes] for step in alike]
             for statements in batches if together else [list(chain.from_iterable(batches))]:
                 yield self._session.execute(statements, together)

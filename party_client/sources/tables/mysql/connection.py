@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 else:
     _Base = pymysql.Connection
 
+CHECKS_OFF, CHECKS_ON = (f"SET SESSION foreign_key_checks = {value}" for value in (0, 1))
 LOCK_SECONDS = 30
 # Zero and impossible dates are let through, since tables hold them.
 LENIENT_MODE = "NO_AUTO_VALUE_ON_ZERO,ALLOW_INVALID_DATES"
@@ -104,6 +105,15 @@ class MySqlConnection:
             tuple(cell.decode() if isinstance(cell, bytes) else cell for cell in row)
             for row in self.fetch(query, *arguments)
         ]
+
+    @contextmanager
+    def without_foreign_keys(self) -> Iterator[None]:
+        """Turn off the server's checks of foreign keys, which it makes row by row."""
+        self.fetch(CHECKS_OFF)
+        try:
+            yield
+        finally:
+            self.fetch(CHECKS_ON)
 
     def write(self, statement: str) -> int:
         """Run an INSERT, UPDATE or DELETE, and return how many rows it matched."""

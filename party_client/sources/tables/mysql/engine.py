@@ -1,7 +1,7 @@
 """The MySQL and MariaDB engine and its sessions."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 
 import pymysql
 from pymysql.constants import ER
@@ -18,7 +18,12 @@ from party_client.sources.tables.engine import (
 )
 from party_client.sources.tables.layout import Record
 from party_client.sources.tables.mysql.catalog import ROW_ID, MySqlCatalog
-from party_client.sources.tables.mysql.connection import MySqlConnection, connect
+from party_client.sources.tables.mysql.connection import (
+    CHECKS_OFF,
+    CHECKS_ON,
+    MySqlConnection,
+    connect,
+)
 from party_client.sources.tables.mysql.errors import explain, is_row_error
 from party_client.sources.tables.mysql.names import table_entries
 from party_client.sources.tables.mysql.script import script_of
@@ -29,7 +34,6 @@ from party_client.sources.waiting import Busy
 from setrelay.errors import InputError
 from setrelay.text import printable
 
-_CHECKS_OFF, _CHECKS_ON = (f"SET SESSION foreign_key_checks = {value}" for value in (0, 1))
 _LOCK_NOWAIT = 3572
 _READ_ONLY = "Connect to a server that takes writes, or use --output."
 _HINTS = {
@@ -119,9 +123,10 @@ class MySqlSession:
 
     def insert_cyclic(self, parts: Sequence[tuple[OpenTable, Sequence[bytes]]]) -> None:
         """Insert with the server's row-by-row foreign key checks off, and check afterwards."""
-        with self._without_foreign_keys(True):
+        with self._db.without_foreign_keys():
             for table, items in parts:
-                table.insert(items)
+                assert isinstance(table, MySqlTable)
+                table.insert_in_order(items)
         for table, items in parts:
             assert isinstance(table, MySqlTable)
             table.check_parents(items)
@@ -142,7 +147,7 @@ class MySqlSession:
 
     def execute(self, statements: Sequence[str], together: bool = False) -> list[int | None]:
         try:
-            with self._without_foreign_keys(together):
+            with self._db.without_foreign_keys() if together else nullcontext():
                 return [self._db.write(statement) for statement in statements]
         except pymysql.Error as error:
             if not is_row_error(error):
@@ -150,7 +155,7 @@ class MySqlSession:
             raise RowRefused(printable(explain(error)[1], 300)) from None
 
     def defer_foreign_keys(self, statements: Sequence[str]) -> Sequence[str]:
-        return [_CHECKS_OFF, *statements, _CHECKS_ON] if len(statements) > 1 else statements
+        return [CHECKS_OFF, *statements, CHECKS_ON] if statements else []
 
     def observing(
         self, planned: Sequence[PlannedWrites]
@@ -165,13 +170,3 @@ class MySqlSession:
 
     def commit(self) -> None:
         self._db.fetch("COMMIT")
-
-    @contextmanager
-    def _without_foreign_keys(self, wanted: bool) -> Iterator[None]:
-        if wanted:
-            self._db.fetch(_CHECKS_OFF)
-        try:
-            yield
-        finally:
-            if wanted:
-                self._db.fetch(_CHECKS_ON)

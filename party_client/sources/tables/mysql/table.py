@@ -13,6 +13,7 @@ from party_client.sources.tables.engine import (
     MOST_TO_LOOK_UP,
     SECONDS_FOR_WRITERS,
     Coverage,
+    ForeignKey,
     RowRefused,
     refusal,
 )
@@ -28,7 +29,7 @@ from party_client.sources.tables.mysql.write_settings import (
     ValueWriter,
     WriteSettings,
 )
-from party_client.sources.tables.order import insertion_order
+from party_client.sources.tables.order import has_cycle, insertion_order
 from party_client.sources.waiting import Busy
 from setrelay.algebra.items import Items
 
@@ -108,8 +109,16 @@ class MySqlTable:
             self._db.fetch("ROLLBACK TO attempt")
 
     def insert(self, items: Sequence[bytes]) -> None:
-        own = self.catalog.identity()
-        self_references = [each for each in self.catalog.references() if each.identity == own]
+        if not has_cycle(self.layout, items, self._self_references()):
+            self.insert_in_order(items)
+            return
+        with self._db.without_foreign_keys():
+            self.insert_in_order(items)
+        self.check_parents(items)
+
+    def insert_in_order(self, items: Sequence[bytes]) -> None:
+        """Insert each row after those that it refers to, as far as they form no cycle."""
+        self_references = self._self_references()
         columns = [(f, self.layout.written(items, f.name)) for f in self.catalog.fields.values()]
         room = self._db.longest_query - len(self._insert.encode())
         batch: list[tuple[bytes, str]] = []
@@ -151,7 +160,7 @@ class MySqlTable:
         for parent in self.catalog.references():
             pairs = parent.columns
             if unknown := [own for own in pairs.values() if own not in fields]:
-                why = f"its tables refer to one another, and {unknown[0]} is not among the columns"
+                why = f"its rows refer to one another, and {unknown[0]} is not among the columns"
                 raise refusal(self.source, items[0], why)
             cells = zip(*(self.layout.cells(items, own) for own in pairs.values()), strict=True)
             for wanted, item in dict(zip(cells, items, strict=True)).items():
@@ -162,6 +171,10 @@ class MySqlTable:
                 query = f"SELECT 1 FROM {parent.sql} WHERE {same} LOCK IN SHARE MODE"
                 if None not in wanted and not self._db.fetch(query):
                     raise refusal(self.source, item, f"its foreign key is not in {parent.table}")
+
+    def _self_references(self) -> list[ForeignKey]:
+        own = self.catalog.identity()
+        return [each for each in self.catalog.references() if each.identity == own]
 
     def _note_key_update(self) -> None:
         self.updates_keys = True

@@ -36,8 +36,9 @@ FROM pragma_table_xinfo(?, 'main') ORDER BY cid
 """
 # A foreign key may leave out the parent's columns, or spell them in another case.
 _FOREIGN_KEYS = """
-SELECT link.id, link."table", parent.name, link."from"
-FROM pragma_foreign_key_list(?, 'main') AS link, pragma_table_xinfo(link."table", 'main') AS parent
+SELECT link.id, link."table", parent.name, link."from", on_delete LIKE 'SET %' AND EXISTS (
+    SELECT 1 FROM pragma_table_info(?1, 'main') WHERE name = link."from" AND NOT ("notnull" OR pk))
+FROM pragma_foreign_key_list(?1, 'main') AS link, pragma_table_xinfo(link."table", 'main') AS parent
 WHERE coalesce(parent.name = link."to" COLLATE NOCASE, parent.pk = link.seq + 1) ORDER BY link.id
 """
 _REFERRERS = """
@@ -125,7 +126,7 @@ class SqliteCatalog:
             ]
         own, identify = self.identity(), self._schema.identity
         return [
-            ForeignKey(name, identify(name), f"main.{quoted(name)}", reference.columns)
+            replace(reference, table=name, identity=identify(name), sql=f"main.{quoted(name)}")
             for (name,) in self._db.execute(_REFERRERS, [self.name]).fetchall()
             for reference in _references(self._schema, name)
             if reference.identity == own
@@ -212,11 +213,12 @@ class _Base(NamedTuple):
 
 
 def _references(schema: SqliteSchema, table: str) -> list[ForeignKey]:
-    links = schema.db.execute(_FOREIGN_KEYS, [table]).fetchall()
-    return [
-        ForeignKey(name, schema.identity(name), f"main.{quoted(name)}", dict(r[2:] for r in rows))
-        for (_, name), rows in groupby(links, lambda link: link[:2])
-    ]
+    links, keys = schema.db.execute(_FOREIGN_KEYS, [table]).fetchall(), []
+    for (_, name), group in groupby(links, lambda link: link[:2]):
+        rows, sql = list(group), f"main.{quoted(name)}"
+        columns, sets = dict(row[2:4] for row in rows), all(row[4] for row in rows)
+        keys.append(ForeignKey(name, schema.identity(name), sql, columns, sets))
+    return keys
 
 
 def _column(name: str, declared: str) -> Column:

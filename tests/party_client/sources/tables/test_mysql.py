@@ -137,13 +137,6 @@ def test_a_triggers_signal_names_its_row(maria):
     assert maria.refusal(b'{"v":1}', b'{"v":2}').endswith('{"v":2}: not two')
 
 
-def test_rows_that_refer_to_each_other_are_refused(maria):
-    maria.sql("CREATE TABLE t (id int PRIMARY KEY, up int REFERENCES t (id))")
-    assert "foreign key" in maria.refusal(b'{"id":1,"up":2}', b'{"id":2,"up":1}')
-    add(maria.table(), [b'{"id":1,"up":1}'])
-    assert maria.items() == [b'{"id":1,"up":1}']
-
-
 def test_a_long_line_of_descendants_in_any_order(maria):
     maria.sql("CREATE TABLE t (id int AUTO_INCREMENT PRIMARY KEY, up int REFERENCES t (id))")
     items = [b'{"id":1,"up":null}', *(b'{"id":%d,"up":%d}' % (n + 1, n) for n in range(1, 2000))]
