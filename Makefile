@@ -42,7 +42,7 @@ test-releases: $(VENV)/.dev $(RELEASES:%=build/releases/%/.installed)
 	RELEASES='$(RELEASES)' $(PYTEST) tests/releases $(if $(ONLY),-k '$(ONLY)')
 
 test-mysql: $(VENV)/.dev $(MYSQL)/bin/mysqld
-	MYSQLD=$(MYSQL)/bin/mysqld $(PYTEST) tests/party_client/sources/tables \
+	MYSQLD=$(MYSQL)/bin/mysqld $(PYTEST) tests/party_client/sources/tables tests/schemas \
 		-k '(maria or mysql) and not chinook-mysql-mysql'
 
 lint: $(VENV)/.dev
