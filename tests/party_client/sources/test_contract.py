@@ -17,8 +17,8 @@ from tests.support.sources import Fixed
 
 WORDS = {1: "one", 2: 'Zoë, "two"', 3: "three"}
 LATER = {1: "one", 2: "changed", 4: "four"}
-FILE = {base.Writable, base.Exportable, base.Restorable, base.EditedInPlace}
-TABLE = {base.Writable, base.Exportable, base.Scriptable, base.Relational}
+FILE = {base.Identifiable, base.Writable, base.Exportable, base.Restorable, base.EditedInPlace}
+TABLE = {base.Identifiable, base.Writable, base.Exportable, base.Scriptable, base.Relational}
 
 
 class InMemory:
@@ -121,6 +121,13 @@ def test_its_identity_is_its_own_and_holds_no_password(copy, kind):
     assert own.open().identity() == own.open().identity()
     assert kind == "memory" or own.open().identity() != other.open().identity()
     assert "password" not in own.open().name + own.open().identity()
+
+
+@every(base.Identifiable)
+def test_only_the_same_data_has_the_same_fingerprints(copy):
+    own, other = copy("a", WORDS), copy("b", WORDS)
+    assert own.open().fingerprints() == own.open().fingerprints() != {}
+    assert own.open().fingerprints().keys().isdisjoint(other.open().fingerprints())
 
 
 @every(base.Writable)
