@@ -26,6 +26,7 @@ class Repair:
     """The steps for some edits of the run's tables. It raises Refused if they could do harm.
 
     The `early` steps free unique values for the inserts. The `late` ones may need inserted rows.
+    Those that may do both are also among the `freeing` ones, which a run tries before the inserts.
     """
 
     def __init__(
@@ -38,6 +39,7 @@ class Repair:
                 _check_recordable(tables[identity])
         self.early: list[Step] = []
         self.late: list[Step] = []
+        self.freeing: list[Step] = []
         if any(edits.values()):
             self._arrange()
 
@@ -47,7 +49,7 @@ class Repair:
         awaited: set[Identity] = set()
         rekeyed: list[tuple[Identity, Edit]] = []
         for identity in (identity for group in groups for identity in group):
-            table = self._tables[identity]
+            table, taken = self._tables[identity], None
             for edit in _givers_first([e for e in self._edits[identity] if e.new]):
                 if (identity, edit.old) in self.guard.rekeyed:
                     rekeyed.append((identity, edit))
@@ -57,6 +59,11 @@ class Repair:
                 awaited.update(*(ancestry(each, parents) for each in left & parents.keys()))
                 step = Step([self._write(identity, edit)])
                 (self.late if left else updates).append(step)
+                if left:
+                    taken = _inserted_values(table) if taken is None else taken
+                    old = rows.parse(edit.old)
+                    if any((name, rows.encode(old[name])) in taken for name in edit.changed):
+                        self.freeing.append(step)
         for group in reversed(groups):
             (self.early if awaited.isdisjoint(group) else self.late).extend(self._deletes(group))
         self.early += updates
@@ -147,6 +154,12 @@ def _check_recordable(editor: TableEditor) -> None:
             f"{printable(listing(hidden))}, so undo could not put them back",
             "Nothing was written. Repair the table beneath it, with --columns if need be.",
         )
+
+
+def _inserted_values(table: TableEditor) -> set[tuple[str, bytes]]:
+    """Each column and value of the rows to be inserted, other than nulls."""
+    added = (rows.parse(item).items() for item in table.inserter.items)
+    return {(name, rows.encode(value)) for row in added for name, value in row if value is not None}
 
 
 def _givers_first(updates: Sequence[Edit]) -> list[Edit]:

@@ -70,10 +70,11 @@ class TableWriter:
             for editor in editors.values():
                 found.update(editor.counted(editor.edits))
             repair = Repair(session, editors, {i: e.edits for i, e in editors.items()})
-            postponed = [step for step, _ in runner.carry_out(repair.early)]
+            postponed = [step for step, _ in runner.carry_out([*repair.early, *repair.freeing])]
             for group in self._groups(parts, additions):
                 insert(session, check, [parts[identity] for identity in group])
-            runner.finish([*postponed, *repair.late])
+            tried = set(map(id, repair.freeing))
+            runner.finish([*postponed, *(step for step in repair.late if id(step) not in tried)])
             made = {i: editor.read_back(additions.items) for i, editor in editors.items()}
 
             copies = {identity: Copies(editor) for identity, editor in editors.items()}

@@ -77,6 +77,17 @@ def test_keys_that_only_the_sessions_collation_confuses_are_both_found(truth, ei
     assert table(either) == [("A", 1), ("ä", 1)]
 
 
+def test_a_row_that_changes_its_parent_gives_up_a_unique_value_in_time(other, either):
+    for database, rows in ((other, "(1, 6, 2), (2, 5, 1)"), (either, "(1, 5, 1)")):
+        database.sql(
+            "CREATE TABLE p (id integer PRIMARY KEY); INSERT INTO p VALUES (1), (2);"
+            "CREATE TABLE t (id integer PRIMARY KEY, n integer UNIQUE, p int REFERENCES p (id));"
+            f"INSERT INTO t VALUES {rows}"
+        )
+    repair(other.url, either.url, table="t")
+    assert table(either) == table(other)
+
+
 @pytest.mark.filterwarnings("ignore:.*differ only in case")
 def test_a_script_is_refused_if_an_insert_would_find_its_key_taken(other, lite, tmp_path):
     for database, key in ((other, "B"), (lite, "b")):
