@@ -102,6 +102,8 @@ class SchemaGenerator:
         if child is parent and "VERSIONING" in child.options:
             return
         is_required = tables.index(parent) < tables.index(child) and self._chance(0.3)
+        # MariaDB lets no null cascade into a required column.
+        is_required &= self._engine != "mariadb" or theirs == parent.key
         columns = {}
         for name in theirs:
             columns[own := self._column_name(child)] = name

@@ -41,8 +41,11 @@ def planned(scenario, dumps, place):
     return wanted
 
 
-def check_repair(wanted, before, after, side_effects=(), may_lack_rows=False):
-    """Only the plan was carried out. `side_effects` are tables that a trigger may write to."""
+def check_repair(wanted, before, after, side_effects, may_lack_rows=False):
+    """Only the plan was carried out.
+
+    `side_effects` has the tables that a trigger may write to, each with whether it may lose rows.
+    """
     for scope, rows in wanted.items():
         found = compared(scope, after)
         if found - rows or (rows - found and not may_lack_rows):
@@ -52,7 +55,7 @@ def check_repair(wanted, before, after, side_effects=(), may_lack_rows=False):
         _check_hidden(scope, rows_of(before, scope.name), rows_of(after, scope.name))
     free = {scope.name for scope in wanted}
     for name in set(side_effects) - free:
-        if rows_of(after, name).total() < rows_of(before, name).total():
+        if not side_effects[name] and rows_of(after, name).total() < rows_of(before, name).total():
             raise Fault("a trigger deleted rows", name)
     check_same("a table outside the plan has changed", before, after, {*free, *side_effects})
 

@@ -99,7 +99,7 @@ class Scenario:
             self._tables = [t for t in tables if not (t.namespace or t.is_virtual)]
             parts = [(table, part) for table in self._tables for part in table.parts]
             others = (table for table in tables if table not in self._tables)
-            self.skippable = {part: {table.path()} for table in others for part in table.parts}
+            self.skippable = {part: _bare(table) for table in others for part in table.parts}
         else:
             ordinary = [table for table in tables if not table.is_virtual]
             self._tables = random.sample(ordinary, random.randint(1, len(ordinary)))
@@ -110,7 +110,7 @@ class Scenario:
                 parts += [(table, part) for part in table.parts[: None if is_whole else 1]]
             for heir in tables:
                 if heir.inherits in self._tables and heir not in self._tables:
-                    self.skippable[heir.path()] = {heir.path(), heir.inherits.path()}
+                    self.skippable[heir.path()] = _bare(heir, heir.inherits)
         if not parts:
             self.options.pop("all_tables")
             self.skippable = {}
@@ -120,3 +120,8 @@ class Scenario:
             self.options["ignore_columns"], hidden = NOTE, frozenset([NOTE])
         self.scopes = [Scope(part, tuple(table.key), hidden) for table, part in parts]
         return None
+
+
+def _bare(*tables):
+    """Their names without quotes, since a report may or may not quote a name."""
+    return {table.path().replace('"', "") for table in tables}

@@ -56,9 +56,9 @@ def test_a_repair_is_judged(wrong, fault):
     before = dump(t="17b 33b 59b", child="11a", log="11a")
     right = dump(t="11b 22a 59b", child="11a", log="11a 22a")
     wanted = oracle.planned(SCENARIO, [dump(t="11a 22a"), before], 1)
-    oracle.check_repair(wanted, before, right, ["log"])
+    oracle.check_repair(wanted, before, right, {"log": False})
     with pytest.raises(Fault, match=fault):
-        oracle.check_repair(wanted, before, right | wrong, ["log"])
+        oracle.check_repair(wanted, before, right | wrong, {"log": False})
 
 
 @pytest.mark.parametrize(("key", "wanted"), [(("id",), "11a 23a"), ((), "11a")])

@@ -27,7 +27,7 @@ class Trial:
         reports = self._call(setrelay.diff)
         is_equal = not any(report.result.difference or report.is_withheld for report in reports)
         skipped = {
-            entry["table"]
+            entry["table"].replace('"', "")
             for report in reports
             for entry in report.to_dict().get("skipped", ())
             if not entry["column"]
@@ -61,7 +61,7 @@ class Trial:
             return self._refused()
         wanted = oracle.planned(self._scenario, self._before, 1)
         oracle.check_repair(
-            wanted, self._before[1], after[1], (), self._scenario.leaves_out_an_heir
+            wanted, self._before[1], after[1], {}, self._scenario.leaves_out_an_heir
         )
         return "repaired by a script"
 
@@ -100,11 +100,16 @@ class Trial:
         return max(outcomes, default="undecided, unchanged")
 
     def _side_effects(self, told):
-        """The tables that a trigger may have written to, since a warning told of it."""
-        if not (trigger := self._scenario.schema.trigger) or trigger.effect == "delete":
-            return []
-        is_told = any("tripwire" in t or trigger.target.name in t for t in told)
-        return trigger.target.parts if is_told else []
+        """The tables that a trigger may have written to, since a warning told of it.
+
+        Each comes with whether it may lose rows. Only a virtual table may, as an index does.
+        """
+        trigger = self._scenario.schema.trigger
+        if not trigger or (trigger.effect == "delete" and not trigger.target.is_virtual):
+            return {}
+        if not any("tripwire" in t or trigger.target.name in t for t in told):
+            return {}
+        return dict.fromkeys(trigger.target.parts, trigger.target.is_virtual)
 
     def _undo(self, copy, before, after):
         scenario, told = self._scenario, []
