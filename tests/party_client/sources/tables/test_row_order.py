@@ -59,8 +59,11 @@ def test_a_row_whose_link_is_cleared_is_not_taken_for_another(truth, either, men
 
 @pytest.mark.parametrize("either", ["maria"], indirect=True)
 def test_a_child_may_spell_its_parent_in_another_case(truth, either, mend):
-    schema = "CREATE TABLE t (id text PRIMARY KEY, up text, FOREIGN KEY (up) REFERENCES t (id));"
-    truth.sql(f"{schema} INSERT INTO t VALUES ('m', NULL), ('a', 'M'), ('z', 'M')")
+    # With a third column, the rows are read in the order of their keys, a child first.
+    schema = (
+        "CREATE TABLE t (id text PRIMARY KEY, up text, n int, FOREIGN KEY (up) REFERENCES t (id));"
+    )
+    truth.sql(f"{schema} INSERT INTO t VALUES ('m', NULL, 0), ('a', 'M', 0), ('z', 'M', 0)")
     either.sql(schema)
     mend([truth.url, either.url])
     assert table(either) == table(truth)
