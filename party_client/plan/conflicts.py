@@ -1,6 +1,6 @@
 """Conflicts: rows that share a key and differ elsewhere."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -52,11 +52,11 @@ def find_conflicts(key: RowKey, differences: Differences) -> list[Conflict]:
     ]
 
 
-def is_key_shared(key: RowKey, index: Index, items: Iterable[bytes]) -> bool:
-    """Whether two distinct rows of the set have the key of one of its `items`."""
+def shared_keys(key: RowKey, index: Index, items: Iterable[bytes]) -> set[bytes]:
+    """The keys of these `items` that two distinct rows of the set have."""
     wanted = union_of(*(_key_hashes(key, batch) for batch in batches_of(items)))
-    found = sum(len(_having(key, wanted, rows)) for rows in index.batches())
-    return found > int(np.count_nonzero(wanted))
+    found = Counter(k for rows in index.batches() for k in key.each(_having(key, wanted, rows)))
+    return {each for each, count in found.items() if count > 1}
 
 
 def _key_hashes(key: RowKey, rows: Items) -> Words:

@@ -2,13 +2,13 @@
 
 import contextlib
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from party_client.index.copies import original
 from party_client.observer import Warn
-from party_client.options import SourceOptions
-from party_client.plan.conflicts import is_key_shared
+from party_client.plan.conflicts import shared_keys
 from party_client.plan.pending import PendingAdditions
 from party_client.plan.plan import Plan
 from party_client.report.report import Report
@@ -117,22 +117,27 @@ class PlanWriter:
         is_repair = self._decision.losses or task.policy.kind not in ("union", "changes")
         if edits.successors or edits.counts or (additions.items and is_repair):
             if is_repair:
-                edits = replace(
-                    edits, keep=keeper(source, self._for_undo(task.reading), task.repairing.state)
-                )
+                keep = keeper(source, task.reading, task.repairing.state, self._shares_key(task))
+                edits = replace(edits, keep=keep)
             self._copies = writable(source).repair(additions, edits)
         elif additions.items:
             writable(source).add(additions)
 
-    def _for_undo(self, reading: SourceOptions) -> SourceOptions:
-        """The options to record. Undo puts no row beside another with its key, if it has one."""
-        decision, own = self._decision, self._decision.own
-        if not (reading.key and own.key and decision.losses):
-            return reading
-        distinct, edits = own.sets.distinct, decision.plan.edits
-        has_copies = decision.counts.copies.remove or decision.repeats_of(edits)
-        is_shared = has_copies or is_key_shared(own.key, distinct, edits)
-        return replace(reading, key=None) if is_shared else reading
+    def _shares_key(self, task: Task) -> Callable[[bytes], bool]:
+        """A test of whether a row that goes has its `--key` in common with another."""
+        decision, key = self._decision, self._decision.own.key
+        if not (task.reading.key and key and decision.losses):
+            return lambda row: False
+        copies = [
+            *map(original, decision.counts.copies.remove),
+            *decision.repeats_of(decision.plan.edits),
+        ]
+        shared = {
+            *map(key.of, copies),
+            *shared_keys(key, decision.own.sets.distinct, decision.plan.edits),
+        }
+        # A stored row shows no key if its columns are compared under other names.
+        return lambda row: bool(shared) and ((own := key.of(row)) is None or own in shared)
 
     def _done(self) -> dict[str, list[bytes]]:
         """The items that were added, removed, updated and left, once for each copy."""

@@ -15,7 +15,7 @@ from setrelay.errors import InputError
 MAX_RUNS = 100
 MAX_DAYS = 30
 _MAGIC = b"SRUN"
-_PLAIN, _WITH_COPIES = 1, 2  # the versions; the second has `Change.others`
+_PLAIN, _WITH_COPIES = 1, 2  # the versions; the second has a change's last two fields
 # A record's suffix is its state.
 _PENDING, _DONE, _LEFT, _UNWRITTEN = ".pending", ".run", ".left", ".unwritten"
 _OPTIONS_KEPT = (
@@ -32,7 +32,7 @@ class Change(NamedTuple):
     """One added, removed or updated copy of an item. `spelling` is how a table stored the old one.
 
     `others` is how many copies of the removed or added item, whole, the run left alone. For an
-    update, they are copies of the new item.
+    update, they are copies of the new item. With `shared_key`, another row had the old one's key.
     """
 
     table: str | None
@@ -40,6 +40,7 @@ class Change(NamedTuple):
     new: bytes | None
     spelling: bytes | None = None
     others: int = 0
+    shared_key: bool = False
 
 
 class Splice(NamedTuple):
@@ -90,7 +91,7 @@ class UndoRecord:
 
     def save(self) -> None:
         """Store it in the oldest version that can hold it."""
-        has_copies = any(change.others for change in self.run.changes)
+        has_copies = any(change.others or change.shared_key for change in self.run.changes)
         content = {
             "at": self.at,
             "reading": {name: getattr(self.reading, name) for name in _OPTIONS_KEPT},

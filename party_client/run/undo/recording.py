@@ -1,7 +1,7 @@
 """Keeps a run's undo record around its write, and only if the write may have happened."""
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
 
@@ -17,7 +17,9 @@ from setrelay.errors import Refused
 _IN_DOUBT = ("08", "40003", "57", "58", "70", "HY", "XX")
 
 
-def keeper(source: Source, reading: SourceOptions, state: Path | None) -> Keeper:
+def keeper(
+    source: Source, reading: SourceOptions, state: Path | None, shares_key: Callable[[bytes], bool]
+) -> Keeper:
     """What `Edits.keep` is for a run that can be undone."""
     origin = Origin.of(source)
     records = UndoRecords(origin.identity, state)
@@ -27,6 +29,10 @@ def keeper(source: Source, reading: SourceOptions, state: Path | None) -> Keeper
 
     @contextlib.contextmanager
     def keep(run: RunChanges) -> Iterator[None]:
+        changes = [
+            c._replace(shared_key=True) if c.old and shares_key(c.old) else c for c in run.changes
+        ]
+        run = replace(run, changes=changes)
         with records.keeping(reading, run, _wrote_nothing) as record:
             origin.note(record, run)
             yield

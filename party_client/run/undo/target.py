@@ -17,6 +17,7 @@ from party_client.sources import rows
 from party_client.sources.base import Source
 from party_client.sources.edits import Finder
 from party_client.sources.registry import is_database, open_source
+from party_client.sources.rows.key import RowKey
 from party_client.sources.rows.selection import Selection, listed
 from party_client.sources.rows.tag import tagged
 from party_client.sources.undo_record import Change
@@ -34,7 +35,10 @@ Pretended = Mapping[str | None, Counter[bytes]]
 
 
 class Target:
-    """The source of a run. It reads whole items as they are stored, under its own names."""
+    """The source of a run. It reads whole items as they are stored, under its own names.
+
+    If rows shared a value of the run's `--key`, no write can go by it, and it is the `loose_key`.
+    """
 
     def __init__(self, run: RecordedRun, warn: Warn) -> None:
         # A file warns only of how it is read, which the run has told. A table warns of triggers.
@@ -43,6 +47,10 @@ class Target:
         self._tables = run.record.tables
         self._examples = {c.table: c.new or c.old or b"" for c in run.record.run.changes}
         self.options = self._options()
+        self.loose_key: RowKey | None = None
+        if self.options.key and any(change.shared_key for change in run.record.run.changes):
+            self.loose_key = RowKey(listed(self.options.key), None)
+            self.options = replace(self.options, key=None)
         self.source = self._open(self.options)
         self.new_columns: list[str] = []
 

@@ -164,6 +164,7 @@ class Undo:
         key = key_of(target.source, target.options, None)
         additions = PendingAdditions(Plan(reversal.add), None, index, key)
         additions.spellings = {row: own[0] for row, own in reversal.spellings.items() if own[0]}
+        additions.leave_out(self._displaced(target, reversal, index))
         missed: set[bytes] = set()
         if self.is_dry:
             for batch in target.read(self._pretended) if key and reversal.add else ():
@@ -184,6 +185,16 @@ class Undo:
         steps = [s for s in reversal.steps if s.new not in missed and s.old not in dropped]
         edited = len(reversal.left) + sum(step.new in missed for step in reversal.steps)
         return steps, edited + additions.held_back
+
+    def _displaced(self, target: Target, reversal: Reversal, index: LocalIndex) -> set[bytes]:
+        """The removed rows that were alone with their loose key, which another row now has."""
+        if not target.loose_key:
+            return set()
+        alone = set(reversal.add) - {step.old for step in reversal.steps if step.shared_key}
+        pending = PendingAdditions(Plan(list(alone)), None, index, target.loose_key)
+        for batch in target.read(self._pretended) if alone else ():
+            pending.notice(batch)
+        return alone - set(pending.items)
 
     def _finish(self, record: UndoRecord, target: Target, steps: list[Change], left: int) -> Undone:
         """Bring the record up to date, or in a dry run, remember what would have changed."""

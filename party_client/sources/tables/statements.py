@@ -107,13 +107,13 @@ class Statements(ABC):
     def insert(self, record: Record, key: Sequence[str]) -> str:
         """An INSERT that does nothing if the table has this row, or one with its key."""
         return (
-            f"{self.insert_anyway(record)} WHERE NOT EXISTS "
+            f"{self._inserting(record)} WHERE NOT EXISTS "
             f"(SELECT 1 FROM {self.table} WHERE {self.like(record, key)})"
         )
 
     def insert_anyway(self, record: Record) -> str:
-        cells = map(self.literal, self.layout.names, record)
-        return f"{self._insert_head()} SELECT {', '.join(cells)}{self.no_table}"
+        """An INSERT of this row, whatever the table holds."""
+        return self._inserting(record)
 
     def like(self, record: Record, key: Sequence[str], ignored: Collection[str] = ()) -> str:
         """The condition for a row that is yet to be stored: by its key, or else by every cell."""
@@ -163,6 +163,10 @@ class Statements(ABC):
 
     def any_of(self, records: Sequence[Record]) -> str:
         return joined("OR", [f"({self.guard(record)})" for record in records])
+
+    def _inserting(self, record: Record) -> str:
+        cells = map(self.literal, self.layout.names, record)
+        return f"{self._insert_head()} SELECT {', '.join(cells)}{self.no_table}"
 
     def _insert_head(self) -> str:
         table, names = self.table.removeprefix("ONLY "), map(self.name, self.layout.names)

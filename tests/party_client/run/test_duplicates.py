@@ -184,6 +184,18 @@ def test_undo_brings_back_rows_that_shared_a_key(tmp_path, versions, duplicates)
     assert dump(sources[1]) == before
 
 
+@pytest.mark.parametrize("is_dry", [False, True])
+@pytest.mark.parametrize("siblings", [["old", "old"], ["new", "new"], ["new", "old"]])
+def test_a_shared_key_does_not_let_undo_double_another(tmp_path, siblings, is_dry):
+    shared = [(1, version) for version in siblings]
+    a, b = Table(tmp_path / "a", [(1, "new")]), Table(tmp_path / "b", [*shared, (2, "x"), (3, "x")])
+    repair(a.source, b.source, table="t", key="id", duplicates="count")
+    b.add([(2, "mine")])
+    assert undo(b.source, is_dry=is_dry).left == 1
+    restored = [(1, "new")] if is_dry else [*shared, (3, "x")]
+    assert sorted(b.sql("SELECT * FROM t")) == sorted([*restored, (2, "mine")])
+
+
 @pytest.mark.parametrize("kept", [0, 1, 2])
 def test_undo_brings_back_each_copy_as_it_was_stored(tmp_path, kept):
     times = ["2025-01-01T00:00:00Z", "2025-01-01T09:00:00+09:00", "2025-01-01 00:00:00+00:00"]

@@ -118,6 +118,10 @@ class MySqlStatements(Statements):
         statement = f"{super().insert(record, key)} AND {NO_ERROR}"
         return self._with_settings(statement, zip(self.layout.names, record, strict=True))
 
+    def insert_anyway(self, record: Record) -> str:
+        statement = f"{super().insert_anyway(record)} WHERE {NO_ERROR}"
+        return self._with_settings(statement, zip(self.layout.names, record, strict=True))
+
     def insert_copies(self, alike: str, count: int, held: int) -> str:
         statement = super().insert_copies(f"{alike} AND {NO_ERROR}", count, held)
         has_enum = any(field.type == "enum" for field in self._fields.values())

@@ -48,7 +48,7 @@ class PostgresTable:
         catalog, selection, skipped = self.catalog, self._selection, []
         if heirs := self._not_opened(catalog.heirs()):
             skipped.append(
-                f"the rows of the tables that inherit from it, {heirs}. "
+                f"the rows of the tables that inherit from it: {heirs}. "
                 "Name each with --table, or a view of them all"
             )
         if hidden := self._not_opened(catalog.hidden_namesakes):

@@ -146,6 +146,17 @@ def test_rows_are_written_in_the_servers_time_zone(truth, maria, mend, set_zone)
     assert found == [(1704139200.5, 2, 9)] * 2
 
 
+def test_undo_restores_a_copy_in_the_servers_time_zone(truth, maria, set_zone):
+    set_zone("+09:00")
+    table = "CREATE TABLE t (j json, at timestamp NULL, day date AS (DATE(at)) STORED);"
+    row = "INSERT INTO t (j, at) VALUES ('[1]', '2024-01-02 05:00:00');"
+    truth.sql(f"{table} SET time_zone = '+09:00'; {row} SET time_zone = '+00:00'")
+    maria.sql(f"{table} SET time_zone = '+09:00'; {row * 2} SET time_zone = '+00:00'")
+    assert repair(truth.url, maria.url, table="t", duplicates="count")[1].removed == 1
+    undo(maria.url, "t")
+    assert maria.rows("SELECT UNIX_TIMESTAMP(at), DAY(day) FROM t") == [(1704139200, 2)] * 2
+
+
 def test_both_instants_of_a_repeated_hour_are_kept_apart(truth, maria, mend, set_zone):
     set_zone("Test/Autumn")
     table = """
