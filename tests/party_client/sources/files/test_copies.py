@@ -76,7 +76,9 @@ def test_a_repair_that_only_adds_appends_beside_an_appender(tmp_path, counts):
     assert changes(runs) == [(None, b"b", 0)] + [(None, b"a", 1)] * len(counts)
 
 
-@pytest.mark.parametrize("before", [b"", b"a\r\nb", "a\né".encode("utf-16"), gzip.compress(b"a")])
+@pytest.mark.parametrize(
+    "before", [b"", b"a\r\nb", "a\né".encode("utf-16"), gzip.compress(b"a", mtime=0)]
+)
 def test_an_append_is_restored_byte_for_byte(tmp_path, before):
     (path := tmp_path / "a").write_bytes(before)
     _, [run] = mend(path, added=["ü".encode()])
