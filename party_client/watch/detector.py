@@ -73,7 +73,8 @@ class ChangeDetector:
         while not self.may_have_changed():
             left = self._read_at + self._every - time.monotonic()
             with contextlib.suppress(TimeoutError):
-                await asyncio.wait_for(self._noticed.wait(), left if left > 0 else self._every)
+                async with asyncio.timeout(left if left > 0 else self._every):
+                    await self._noticed.wait()
             self._noticed.clear()
 
     def _listen(self, stop: threading.Event, loop: asyncio.AbstractEventLoop) -> None:

@@ -109,7 +109,8 @@ class _Scheduler:
                 links.send(await links.on_worker(node.round))
                 round_at = now
             with contextlib.suppress(TimeoutError):
-                await asyncio.wait_for(links.heard.wait(), max(wait, 0))
+                async with asyncio.timeout(max(wait, 0)):
+                    await links.heard.wait()
 
     def _look(self, condition: Callable[[], bool], moved_at: float) -> tuple[bool, str]:
         if moved_at > self._moved_at:

@@ -67,7 +67,8 @@ class Visit:
                     "Check --group, or give --parties to meet parties that are not watching.",
                 )
             with contextlib.suppress(TimeoutError):
-                await asyncio.wait_for(presence.await_call(), _STEP_SECONDS)
+                async with asyncio.timeout(_STEP_SECONDS):
+                    await presence.await_call()
             if call := presence.take_call():
                 self._was_called = True
                 return call
