@@ -7,8 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from party_client.index.base import WHOLE, Index
-from party_client.index.batches import batches_of
+from party_client.index.base import WHOLE, Index, hash_bytes
 from setrelay.algebra.keys import Words, among, digest_of, keys_of, without
 
 _BASE_PER_CHANGE = 8
@@ -38,10 +37,10 @@ class SeenHashes:
         if index.digest == self._digest_with(self.plus, self.minus):
             return set(), set()
         keys = keys_of(self.base)
-        minus = set(as_bytes(self.base[~index.has(keys)]))
-        plus = set(as_bytes(index.hashes(index.items(without(index.shard_keys(0, WHOLE), keys)))))
+        minus = set(hash_bytes(self.base[~index.has(keys)]))
+        plus = set(hash_bytes(index.hashes(index.items(without(index.shard_keys(0, WHOLE), keys)))))
         if index.digest != self._digest_with(plus, minus):  # two items share a key
-            now, base = set(as_bytes(all_hashes(index))), set(as_bytes(self.base))
+            now, base = set(hash_bytes(all_hashes(index))), set(hash_bytes(self.base))
             plus, minus = now - base, base - now
         return (plus - self.plus) | (self.minus - minus), (minus - self.minus) | (self.plus - plus)
 
@@ -54,7 +53,7 @@ class SeenHashes:
         if _BASE_PER_CHANGE * (len(plus) + len(minus)) <= len(self.base):
             return SeenHashes(self.base, self.base_digest, plus, minus)
         suspect = among(self.base[:, 0], np.sort(as_words(minus)[:, 0]))
-        spared = set(as_bytes(self.base[suspect])) - minus
+        spared = set(hash_bytes(self.base[suspect])) - minus
         return SeenHashes.of(np.concatenate([self.base[~suspect], as_words([*spared, *plus])]))
 
     def _digest_with(self, plus: Set[bytes], minus: Set[bytes]) -> bytes:
@@ -63,20 +62,11 @@ class SeenHashes:
     def _base_has(self, hash_: bytes) -> bool:
         # NumPy's own search would first copy the column.
         low, lows = int.from_bytes(hash_[:8], "little"), self.base[:, 0]
-        return hash_ in as_bytes(self.base[bisect_left(lows, low) : bisect_right(lows, low)])
+        return hash_ in hash_bytes(self.base[bisect_left(lows, low) : bisect_right(lows, low)])
 
 
 def all_hashes(index: Index) -> Words:
     return np.concatenate([as_words(()), *map(index.hashes, index.batches())])
-
-
-def hashes_of(items: Iterable[bytes], index: Index) -> list[bytes]:
-    return [each for batch in batches_of(items) for each in as_bytes(index.hashes(batch))]
-
-
-def as_bytes(hashes: Words) -> list[bytes]:
-    each: list[bytes] = np.ascontiguousarray(hashes, "<u8").ravel().view("V16").tolist()
-    return each
 
 
 def as_words(hashes: Iterable[bytes]) -> Words:

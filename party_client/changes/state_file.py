@@ -9,8 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from party_client.changes.seen import SeenHashes, as_bytes, as_words
+from party_client.changes.seen import SeenHashes, as_words
 from party_client.changes.tombstones import ChangeState
+from party_client.index.base import hash_bytes
 from party_client.sources import records
 from party_client.sources.rows import tag
 from party_client.sources.state import state_file
@@ -118,10 +119,11 @@ class StateFile:
             raise InputError(f"{path} is damaged", self._hint)
         self._stored_base = content["base"]
         plus, minus, rivals, planned = (
-            set(as_bytes(_words(content[name]))) for name in ("plus", "minus", "rivals", "planned")
+            set(hash_bytes(_words(content[name])))
+            for name in ("plus", "minus", "rivals", "planned")
         )
         counters = np.frombuffer(content["counters"], "<u8").tolist()
-        by_hash = dict(zip(as_bytes(_words(content["marks"])), counters, strict=True))
+        by_hash = dict(zip(hash_bytes(_words(content["marks"])), counters, strict=True))
         seen = SeenHashes(base, content["base"], plus, minus)
         sizes = {tag.table_of(prefix) or "": size for prefix, size in content["sizes"].items()}
         return ChangeState(seen, by_hash, rivals, planned, sizes)

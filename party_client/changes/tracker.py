@@ -5,9 +5,8 @@ from collections.abc import Callable, Iterable, Mapping, Set
 from dataclasses import replace
 
 from party_client.changes import tombstones
-from party_client.changes.seen import hashes_of
 from party_client.changes.tombstones import ChangeState, is_tombstone
-from party_client.index.base import Index
+from party_client.index.base import Index, hashes_of
 from party_client.plan.guard import Guard
 from party_client.plan.plan import Plan
 from party_client.result.differences import Differences

@@ -8,7 +8,7 @@ import tempfile
 from collections.abc import Sequence
 
 from party_client.cli import json_report
-from party_client.report.report import Report
+from party_client.report.report import Report, has_written
 from setrelay.errors import SetRelayError
 from setrelay.text import reason
 
@@ -19,7 +19,7 @@ _HINT = "The source itself has been written."
 
 def run_hook(command: str | None, reports: Sequence[Report]) -> None:
     """Run the command if anything was written. Its output goes to standard error."""
-    if not (command and any(each.added or each.removed or each.updated for each in reports)):
+    if not (command and any(map(has_written, reports))):
         return
     try:
         _run(command, reports)

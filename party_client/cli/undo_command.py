@@ -39,7 +39,7 @@ def undo(
 ) -> None:
     """Reverse the latest repair of SOURCE."""
     from party_client.cli import undo_report
-    from party_client.run.undo.history import History
+    from party_client.run.undo.history import UndoHistory
     from party_client.run.undo.undo import Undo, Undone
 
     start = None if since is None else _time_of(since)
@@ -52,7 +52,7 @@ def undo(
     done: list[Undone] = []
     try:
         with Display(showing) as display:
-            history = History(source, table or (), state, display.warn)
+            history = UndoHistory(source, table or (), state, display.warn)
             if list_:
                 records = (run.record for run in history.latest_first(start))
                 undo_report.show_runs(history.source, records, as_json)

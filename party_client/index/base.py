@@ -68,6 +68,16 @@ def sketch_of(index: Index, depth: int, points: int) -> Shards:
     return Shards(index.shard_sizes(*shards), index.shard_values(*shards, 0, points))
 
 
+def hashes_of(items: Iterable[bytes], index: Index) -> list[bytes]:
+    return [each for batch in batches_of(items) for each in hash_bytes(index.hashes(batch))]
+
+
+def hash_bytes(hashes: Words) -> list[bytes]:
+    """Each hash as a string of 16 bytes, which a set or a dict can hold."""
+    each: list[bytes] = np.ascontiguousarray(hashes, "<u8").ravel().view("V16").tolist()
+    return each
+
+
 def held_among(index: Index, items: Iterable[bytes]) -> set[bytes]:
     """Those of the `items` whose keys the index has."""
     batches = batches_of(items)

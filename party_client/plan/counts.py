@@ -1,11 +1,10 @@
 """The part of a plan that mends how many copies of a row a source holds."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
-from party_client.index.base import Index, held_among
-from party_client.index.batches import batches_of
+from party_client.index.base import Index, hashes_of, held_among
 from party_client.index.copies import copy_of, number_of, original
 from party_client.plan.plan import Plan
 
@@ -50,28 +49,29 @@ def count_plan(copies: Plan, plan: Plan, index: Index) -> CountPlan:
     """
     added, removed = _by_row(copies.add, index), _by_row(copies.remove, index)
     counts, rows = dict[bytes, int](), dict[bytes, bytes]()
-    for hash_, old in _hashed(plan.edits, index):
+    for hash_, old in _by_hash(list(plan.edits), index).items():
         rows |= dict.fromkeys(removed.pop(hash_, ()), old)
     repeated = held_among(index, (copy_of(old, 2) for old, _ in plan.update))
     going = Counter(rows.values())
-    new_hashes = _hashed((new for _, new in plan.update), index)
-    for (old, new), (hash_, _) in zip(plan.update, new_hashes, strict=True):
+    new_hashes = hashes_of((new for _, new in plan.update), index)
+    for (old, new), hash_ in zip(plan.update, new_hashes, strict=True):
         coming = added.pop(hash_, [])
         is_even = coming and len(coming) == going[old]
         rows |= dict.fromkeys(coming, old if is_even else new)
         if not is_even and (coming or copy_of(old, 2) in repeated):
             counts[new] = 1 + len(coming)
 
-    firsts = {hash_: original(some[0]) for hash_, some in (removed | added).items()}
-    held = held_among(index, firsts.values())
+    changing = removed | added
+    firsts = {hash_: original(some[0]) for hash_, some in changing.items()}
+    lasts = {hash_: min(map(number_of, some)) - 1 for hash_, some in changing.items()}
+    held = held_among(index, [*firsts.values(), *map(copy_of, firsts.values(), lasts.values())])
     undecided = [*plan.split, *(each for c in plan.conflicts for each in c.versions)]
-    untouched = dict(_hashed([*plan.edits, *(each.item for each in undecided)], index))
-    new_rows = dict(_hashed(plan.add, index)) if added else {}
+    untouched = set(hashes_of([*plan.edits, *(each.item for each in undecided)], index))
+    new_rows = _by_hash(plan.add, index) if added else {}
     for hash_, row in firsts.items():
-        some = added.get(hash_) or removed[hash_]
+        some, last = changing[hash_], lasts[hash_]
         # A copy's number is another party's word, so it must follow one that is held here.
-        last = min(map(number_of, some)) - 1
-        has_last = last == 1 or held_among(index, [copy_of(row, last)])
+        has_last = last == 1 or copy_of(row, last) in held
         if has_last and hash_ not in untouched and (row in held or hash_ in new_rows):
             counts[row] = last + len(some) * (hash_ in added)
             rows |= dict.fromkeys(some, row)
@@ -82,11 +82,10 @@ def count_plan(copies: Plan, plan: Plan, index: Index) -> CountPlan:
 def _by_row(copies: list[bytes], index: Index) -> dict[bytes, list[bytes]]:
     """The copies under their row's hash, since a normalized row has many spellings."""
     groups = defaultdict(list)
-    for (hash_, _), copy in zip(_hashed(map(original, copies), index), copies, strict=True):
+    for hash_, copy in zip(hashes_of(map(original, copies), index), copies, strict=True):
         groups[hash_].append(copy)
     return dict(groups)
 
 
-def _hashed(items: Iterable[bytes], index: Index) -> list[tuple[bytes, bytes]]:
-    batches = batches_of(items)
-    return [(h.tobytes(), i) for b in batches for h, i in zip(index.hashes(b), b, strict=True)]
+def _by_hash(items: list[bytes], index: Index) -> dict[bytes, bytes]:
+    return dict(zip(hashes_of(items, index), items, strict=True))

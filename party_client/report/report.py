@@ -61,6 +61,10 @@ class Report:
         return f"Report({', '.join(f'{name}={value!r}' for name, value in fields.items())})"
 
 
+def has_written(report: Report) -> bool:
+    return bool(report.added or report.removed or report.updated)
+
+
 def fields_of(report: Report) -> dict[str, object]:
     """The report as JSON has it. Lists that may be long are iterators."""
     result, plan, key = report.result, report.plan, RowKey(report.key, None)

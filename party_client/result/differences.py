@@ -1,7 +1,7 @@
 """The items that differ in a round. They are worked out here once, and passed on to the plan."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Mapping, Set
+from collections.abc import Iterable, Iterator, Mapping, Set
 from dataclasses import replace
 from functools import cached_property
 from itertools import chain
@@ -37,6 +37,10 @@ class Differences:
     def held(self) -> Items:
         """The items that this party holds and some other lacks."""
         return self.index.items(self._keys[self._is_held])
+
+    def items(self) -> Iterator[bytes]:
+        """The items of `entries`, in no order, without the cost of finding their holders."""
+        return chain(self.missing, *(items for items, _ in self._known_here))
 
     @cached_property
     def entries(self) -> list[Missing]:
@@ -96,9 +100,9 @@ class Differences:
         sizes, copies = dict.fromkeys(rows_read, 0), Counter[str]()
         held, lacked = defaultdict(list), defaultdict[str | None, dict[int, bytes]](dict)
         for batch in filter(len, self.index.batches()):
-            table = tag.table_of(first := next(iter(batch.take(slice(1))))) or ""
+            table = tag.table_of(batch.first) or ""
             sizes[table] += len(batch)
-            copies[table] += len(batch) * is_copy(first)
+            copies[table] += len(batch) * is_copy(batch.first)
         for item, row in zip(self.held, np.flatnonzero(self._is_held).tolist(), strict=True):
             held[tag.table_of(item)].append(row)
         for item, row in self._outcome.received():

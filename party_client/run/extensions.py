@@ -43,7 +43,7 @@ class Extensions:
         return self._made[kind]
 
     def _is_later(self, batch: Items) -> bool:
-        return table_of(batch.data[batch.starts[0] : batch.ends[0]]) in self._later
+        return table_of(batch.first) in self._later
 
     def _later_digest(self) -> bytes:
         # Equal for two parties only if their later tables are, whatever else differs.

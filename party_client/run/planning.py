@@ -28,7 +28,7 @@ def planned(
     """The `decision`, which has no plan yet, with its plan."""
     own, rows, copies = decision.own, decision.differences, Plan()
     if COPIES in (features := rows.result._outcome.features):
-        numbered = [entry.item for entry in rows.entries if is_copy(entry.item)]
+        numbered = list(filter(is_copy, rows.items()))
         copies = policy.plan(rows.only(numbered), None, voters, deleted)
         if excluded := rows.index.excluded:
             unwanted = held_among(excluded, map(original, copies.add))

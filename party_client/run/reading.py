@@ -133,7 +133,7 @@ class _Loader:
                 raise CancelledError
             self.count, self._bytes = self.count + len(batch), self._bytes + len(batch.data)
             if (description := self._source.describe()).table_keys:
-                self._rows_read[table_of(batch.data[: batch.ends[0]])] += len(batch)
+                self._rows_read[table_of(batch.first)] += len(batch)
             self.share = description.share_read
             self._show()
             yield batch

@@ -12,16 +12,16 @@ from dataclasses import replace
 from party_client.meeting.base import Acknowledgement, Meeting, Offer
 from party_client.meeting.membership import Membership, local_name
 from party_client.observer import Observer
-from party_client.report.report import Report
+from party_client.report.report import Report, has_written
 from party_client.result.result import Result
 from party_client.run.decision import Decision
 from party_client.run.memory_limit import within_memory
 from party_client.run.policy_options import check_newest
 from party_client.run.reading import load
-from party_client.run.source_run import SourceRun, fingerprints_of
+from party_client.run.source_run import SourceRun
 from party_client.run.task import Task
 from party_client.run.writer import PlanWriter, exportable, refusal_as_warning, writable
-from party_client.sources.base import EditedInPlace, Scriptable, Source
+from party_client.sources.base import EditedInPlace, Scriptable, Source, fingerprints_of
 from party_client.sources.registry import format_of, open_sources
 from party_client.sources.waiting import PATIENCE_SECONDS, Busy, retrying
 from setrelay.errors import InputError, SetRelayError
@@ -67,7 +67,7 @@ class Run:
         if task.is_local:
             _refuse_one_source_twice(task.sources, sources)
         policy, names = task.policy, [membership.name] * len(sources)
-        if len(sources) > 1:
+        if task.is_local:
             policy = policy.among(names := [local_name(s.name) for s in sources], task.sources)
         elif membership.roster:
             policy = policy.among(membership.roster)
@@ -217,7 +217,7 @@ def _tell_what_was_written(error: SetRelayError, writers: list[PlanWriter], fail
     if not any(writer.has_changed for writer in writers[:failed]):
         return
     error.reports = reports = [report for writer in writers for report in writer.finish()]
-    written = dict.fromkeys(r.source for r in reports if r.added or r.removed or r.updated)
+    written = dict.fromkeys(r.source for r in reports if has_written(r))
     rest = re.sub(r"^(Nothing was written|No row was added( or changed)?)\. ?", "", error.hint)
     error.hint = f"Before that, this run had written to {listing(list(written))}. {rest}"
     error.args = error.cause, error.hint

@@ -3,7 +3,7 @@
 import hashlib
 import json
 import os
-from collections.abc import Mapping, Set
+from collections.abc import Set
 from dataclasses import replace
 from functools import cache, partial
 
@@ -25,7 +25,7 @@ from party_client.run.reading import Loaded
 from party_client.run.skipped import skipped_in_round, unlike_repeats, warn_of
 from party_client.run.task import Task
 from party_client.run.writer import refusal_as_warning
-from party_client.sources.base import Identifiable, Skipped, Source
+from party_client.sources.base import Skipped, Source, fingerprints_of
 from party_client.sources.registry import is_database
 from party_client.sources.rows.selection import Selection
 from setrelay.errors import Refused
@@ -164,7 +164,3 @@ class SourceRun:
         given["later tables"] = later and json.dumps(later)
         given["--secret-file"] = hashlib.sha256(self._membership.salt).hexdigest()[:16]
         return {name: value for name, value in given.items() if value} | dict(own.settings)
-
-
-def fingerprints_of(source: Source) -> Mapping[str, str]:
-    return source.fingerprints() if isinstance(source, Identifiable) else {}

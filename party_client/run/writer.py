@@ -145,17 +145,17 @@ class PlanWriter:
         done = {
             "added": list(self._added),
             "removed": [item for item in plan.remove for _ in range(copies[item])],
-            "updated": [old for old, _ in plan.update for _ in range(copies[old])],
             "left": self._left,
         }
+        updated = Counter({old: copies[old] for old, _ in plan.update})
         growing, olds = set(map(counts.rows.get, counts.copies.add)), {n: o for o, n in plan.update}
         for row, count in counts.counts.items():
             grows = count > copies[olds[row]] if row in olds else row in growing
             done["added" if grows else "removed"] += [row] * copies[row]
             # A copy that was updated and then removed counts only as removed.
-            for _ in range(copies[row] if row in olds and not grows else 0):
-                done["updated"].remove(olds[row])
-        return done
+            if row in olds and not grows:
+                updated[olds[row]] -= copies[row]
+        return done | {"updated": list(updated.elements())}
 
 
 def writable(source: Source) -> Writable:

@@ -82,6 +82,10 @@ class Identifiable(Protocol):
         """For each of its files or tables, a text that nothing else has now, and its name."""
 
 
+def fingerprints_of(source: Source) -> Mapping[str, str]:
+    return source.fingerprints() if isinstance(source, Identifiable) else {}
+
+
 class Withheld(SetRelayError):
     """The error for a plan that was rolled back because a trigger changed more than it asked.
 

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from party_client.meeting.base import Offer
 from party_client.meeting.membership import Membership
 from party_client.observer import Observer
-from party_client.report.report import Report
+from party_client.report.report import Report, has_written
 from party_client.result.result import Result
 from party_client.run.run import Run
 from party_client.run.task import Task
@@ -56,8 +56,8 @@ class WatchedSource:
             raise
         self._is_read = not any(report.plan.add or report.plan.edits for report in reports)
         self._on_round(reports)
-        has_written = any(each.added or each.removed or each.updated for each in reports)
-        return RoundEffect(has_written, all(report.is_settled for report in reports))
+        is_settled = all(report.is_settled for report in reports)
+        return RoundEffect(any(map(has_written, reports)), is_settled)
 
     async def change(self) -> None:
         await self._detector.change()

@@ -3,7 +3,7 @@
 import warnings
 
 import setrelay
-from party_client.run.undo.history import History
+from party_client.run.undo.history import UndoHistory
 from party_client.run.undo.undo import Undo
 from party_client.run.writer import PlanWriter
 
@@ -16,7 +16,7 @@ def repair(*sources, policy="from:1", **options):
 
 def undo(source, *tables, warn=lambda text: None, **options):
     """What it did to the one run, or with `since`, to each."""
-    done = list(Undo(History(str(source), tables, None, warn), warn, **options).runs())
+    done = list(Undo(UndoHistory(str(source), tables, None, warn), warn, **options).runs())
     return done if "since" in options else done[0]
 
 

@@ -21,7 +21,7 @@ class RecordedRun:
     given: str
 
 
-class History:
+class UndoHistory:
     """The runs of the source that is `given`. With `tables`, those that changed one of them."""
 
     def __init__(self, given: str, tables: Sequence[str], state: Path | None, warn: Warn) -> None:

@@ -9,7 +9,7 @@ from typing import Self
 
 from party_client.options import SourceOptions
 from party_client.sources import records
-from party_client.sources.base import Identifiable, Source
+from party_client.sources.base import Source, fingerprints_of
 from party_client.sources.files.fingerprint import file_fingerprint
 from party_client.sources.registry import open_source
 from party_client.sources.state import state_folder
@@ -113,7 +113,7 @@ def _is_same(origin: Origin, identity: str, fingerprints: Callable[..., Mapping[
 
 
 def _tables_by_fingerprint(source: Source) -> dict[str, str]:
-    found = source.fingerprints() if isinstance(source, Identifiable) else {}
+    found = fingerprints_of(source)
     # Each is named as "TABLE in PLACE".
     return {fingerprint: name.rpartition(" in ")[0] for fingerprint, name in found.items()}
 

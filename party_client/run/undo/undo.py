@@ -13,7 +13,7 @@ from party_client.observer import Warn
 from party_client.plan.pending import PendingAdditions
 from party_client.plan.plan import Plan
 from party_client.run.reading import key_of
-from party_client.run.undo.history import History, RecordedRun
+from party_client.run.undo.history import RecordedRun, UndoHistory
 from party_client.run.undo.reversal import (
     Reversal,
     RunCounts,
@@ -65,7 +65,7 @@ class Undone:
 class Undo:
     """One `setrelay undo`: of the latest run, or of all `since` a time."""
 
-    history: History
+    history: UndoHistory
     warn: Warn
     since: float | None = None
     only_removed: bool = False

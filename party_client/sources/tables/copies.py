@@ -3,7 +3,7 @@
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 
-from party_client.sources.tables.editor import Edit, Held, TableEditor, likeness
+from party_client.sources.tables.editor import AlikeRows, Edit, TableEditor, likeness
 from party_client.sources.tables.steps import Step, Write
 from party_client.sources.undo_record import Change
 from setrelay.errors import Refused
@@ -24,7 +24,7 @@ class Copies:
         self.surplus: list[Edit] = []
         self.steps: list[Step] = []
         self.changed = Counter[bytes]()
-        by_item = defaultdict[bytes, list[Held]](list)
+        by_item = defaultdict[bytes, list[AlikeRows]](list)
         for each in self._held:
             by_item[each.planned].append(each)
         for item, wanted in counts.items():
@@ -70,7 +70,7 @@ class Copies:
             Change(table, None, r, None, others[r]) for r in (after - before).elements()
         ]
 
-    def _remove(self, held: Sequence[Held], count: int) -> None:
+    def _remove(self, held: Sequence[AlikeRows], count: int) -> None:
         self._editor.counted(held)
         for stored, whole, planned, copies in reversed(held):
             if going := min(copies, count):
@@ -79,7 +79,7 @@ class Copies:
                 self.surplus.append(Edit(stored, planned, whole, None, going, copies - going))
                 count -= going
 
-    def _add(self, held: Sequence[Held], count: int) -> None:
+    def _add(self, held: Sequence[AlikeRows], count: int) -> None:
         editor, row = self._editor, held[0].whole
         spellings = editor.plan.copy_spellings.get(held[0].planned, ())
         if editor.known.has_spellings and len(spellings) >= count:
@@ -128,5 +128,5 @@ class Copies:
             )
 
 
-def _wholes(held: Sequence[Held]) -> Counter[bytes]:
+def _wholes(held: Sequence[AlikeRows]) -> Counter[bytes]:
     return Counter(each.whole for each in held for _ in range(each.copies))

@@ -23,7 +23,7 @@ from setrelay.text import listing, printable
 ROWS_IN_A_QUERY = 100
 
 
-class Held(NamedTuple):
+class AlikeRows(NamedTuple):
     """Stored rows that are alike in every column: their record, whole item and item in the plan."""
 
     stored: Record
@@ -92,7 +92,7 @@ class TableEditor:
         inputs = ([name] if name in names else self._generated.get(name, names) for name in columns)
         return edit.new is None or any(name in edit.changed for own in inputs for name in own)
 
-    def held(self, planned: Sequence[bytes]) -> list[Held]:
+    def held(self, planned: Sequence[bytes]) -> list[AlikeRows]:
         """The stored copies of these items."""
         found = self._find(planned, self._like(planned))
         if not self._locks:
@@ -102,7 +102,7 @@ class TableEditor:
         queries = (self.statements.locking(records[i : i + ROWS_IN_A_QUERY]) for i in starts)
         return self._find(planned, map(self._session.fetch, queries))
 
-    def counted(self, found: Iterable[Edit | Held]) -> Counter[bytes]:
+    def counted(self, found: Iterable[Edit | AlikeRows]) -> Counter[bytes]:
         copies = [each.planned for each in found for _ in range(each.copies)]
         return self.plan.counted(copies, self.table.source)
 
@@ -190,14 +190,16 @@ class TableEditor:
         if padded := [rows.encode(blank | row) for row in own]:
             yield from records_like(self.table, padded, self.inserter.additions)
 
-    def _find(self, planned: Sequence[bytes], batches: Iterator[Sequence[Record]]) -> list[Held]:
-        finder, found = Finder(planned, self.plan.hashes), dict[Hashable, Held]()
+    def _find(
+        self, planned: Sequence[bytes], batches: Iterator[Sequence[Record]]
+    ) -> list[AlikeRows]:
+        finder, found = Finder(planned, self.plan.hashes), dict[Hashable, AlikeRows]()
         for records in filter(None, batches):
             items = self._layout.items(records)
             for place, item in finder.find(self.plan.outward(Items.of(items))).items():
                 earlier = found.get(alike := likeness(records[place]))
                 copies = earlier.copies + 1 if earlier else 1
-                found[alike] = Held(records[place], items[place], item, copies)
+                found[alike] = AlikeRows(records[place], items[place], item, copies)
         return list(found.values())
 
     def _refusal(self, item: bytes, why: str, verb: Verb, cure: str) -> RowRefused:

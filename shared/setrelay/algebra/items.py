@@ -58,6 +58,10 @@ class Items:
         return [data[start:end] for start, end in bounds]
 
     @property
+    def first(self) -> bytes:
+        return self.data[self.starts[0] : self.ends[0]]
+
+    @property
     def lengths(self) -> Words:
         return (self.ends - self.starts).astype(np.uint64)
 

@@ -9,7 +9,7 @@ from party_client.sources.tables.engine import Coverage, ForeignKey, Identity, V
 from party_client.sources.tables.layout import Layout
 from party_client.sources.tables.mysql.connection import MySqlConnection, backquoted
 from party_client.sources.tables.mysql.field import Field
-from party_client.sources.tables.mysql.foreign_keys import ForeignKeys
+from party_client.sources.tables.mysql.foreign_keys import MySqlForeignKeys
 from party_client.sources.tables.mysql.grants import declared_columns, grant_select
 from party_client.sources.tables.mysql.names import VERSIONED, find_table
 from party_client.sources.tables.mysql.triggers import triggers_of
@@ -77,7 +77,7 @@ class MySqlCatalog:
         self.database, self.name, type_, self.storage, self.has_transactions = found
         self.db, self.source, self.is_versioned = db, source, type_ == VERSIONED
         self.sql, self._selection = backquoted(self.database, self.name), selection
-        self.foreign_keys = ForeignKeys(db, source, self.database, self.name)
+        self.foreign_keys = MySqlForeignKeys(db, source, self.database, self.name)
         # This keeps the columns as they are, and fails if the catalog would hide one from the user.
         db.fetch(f"SELECT * FROM {self.sql} WHERE FALSE")
         self._declared = self._columns()
@@ -91,7 +91,12 @@ class MySqlCatalog:
             if selection.reads(name := each.name) and name not in self._skipped:
                 is_json = db.is_mariadb and each.type.endswith("text") and self._is_json(name)
                 self.fields[name] = field = Field(
-                    name, "json" if is_json else each.type, *each[2:6]
+                    name,
+                    "json" if is_json else each.type,
+                    each.charset,
+                    each.collation,
+                    each.precision,
+                    each.scale,
                 )
                 self.numbered = name if "auto_increment" in each.extra else self.numbered
                 columns.append(field.column(bool(each.has_default) or name == self.numbered))

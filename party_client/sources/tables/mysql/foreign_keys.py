@@ -60,7 +60,7 @@ class EnforcedKey(NamedTuple):
     actions: int
 
 
-class ForeignKeys:
+class MySqlForeignKeys:
     """The foreign keys of one table. A key may spell a column in another case than its table."""
 
     def __init__(self, db: MySqlConnection, source: str, database: str, table: str) -> None:

@@ -29,7 +29,7 @@ _VERBS: dict[str, tuple[Verb, ...]] = {
 }
 
 
-class Target(NamedTuple):
+class TriggerWrite(NamedTuple):
     """A table that a trigger's text writes, and what that statement can do to its rows."""
 
     database: str
@@ -44,9 +44,9 @@ class Trigger(NamedTuple):
     verb: Verb
     body: str | None
 
-    def targets(self, database: str) -> list[Target]:
+    def targets(self, database: str) -> list[TriggerWrite]:
         return [
-            Target(_unquoted(schema) or database, _unquoted(table), _VERBS[word.upper()])
+            TriggerWrite(_unquoted(schema) or database, _unquoted(table), _VERBS[word.upper()])
             for word, schema, table in _WRITE.findall(_code(self.body))
         ]
 

@@ -12,7 +12,7 @@ from party_client.sources.tables.engine import ForeignKey, Identity, Verb
 from party_client.sources.tables.layout import Column, Layout, quoted
 from party_client.sources.tables.postgres.base_tables import BaseTable, base_tables
 from party_client.sources.tables.postgres.connection import PostgresConnection
-from party_client.sources.tables.postgres.foreign_keys import ForeignKeys
+from party_client.sources.tables.postgres.foreign_keys import PostgresForeignKeys
 from party_client.sources.tables.postgres.names import find_table
 from party_client.sources.waiting import Busy
 from setrelay.errors import InputError, Refused
@@ -209,7 +209,7 @@ class PostgresCatalog:
             )
 
     def references(self) -> list[ForeignKey]:
-        return ForeignKeys(self.db, self.bases, self.opened).references()
+        return PostgresForeignKeys(self.db, self.bases, self.opened).references()
 
     def refers_to_itself(self) -> bool:
         own = {self.db.identity(oid) for base in self.bases for oid in base.members}
@@ -222,7 +222,7 @@ class PostgresCatalog:
                 "would set off there cannot be known",
                 "Nothing was written. Repair that table on its own server.",
             )
-        return ForeignKeys(self.db, self.bases, self.opened).referrers()
+        return PostgresForeignKeys(self.db, self.bases, self.opened).referrers()
 
     @cached_property
     def _stored(self) -> list[_StoredColumn]:

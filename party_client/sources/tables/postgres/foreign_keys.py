@@ -44,7 +44,7 @@ AND objid = refobjid AND objid = ANY($1::oid[])
 """
 
 
-class Comparison(NamedTuple):
+class KeyComparison(NamedTuple):
     """How a key compares two columns. After each may come a cast or a collation."""
 
     parent: str
@@ -60,7 +60,7 @@ class KeyColumns(dict[str, str]):
     The key may hold for only one partition of the parent's table, or of the child's.
     """
 
-    def __init__(self, comparisons: Sequence[Comparison]) -> None:
+    def __init__(self, comparisons: Sequence[KeyComparison]) -> None:
         super().__init__((each.parent, each.child) for each in comparisons)
         self.comparisons = comparisons
         self.parent_partition: str | None = None
@@ -73,10 +73,10 @@ class _Key(NamedTuple):
     child: int
     parent: int
     acts: bool
-    comparisons: list[Comparison]
+    comparisons: list[KeyComparison]
 
 
-class _Relation(NamedTuple):
+class _KeyEnd(NamedTuple):
     """One end of a key. `ancestors` are the tables that it is a partition of, nearest first."""
 
     name: str
@@ -89,7 +89,7 @@ class _Relation(NamedTuple):
         return self.name if self.is_partitioned else f"ONLY {self.name}"
 
 
-class ForeignKeys:
+class PostgresForeignKeys:
     """The foreign keys of a relation with these `bases`.
 
     A key's other end has the identity of the `opened` table that holds it, if there is one.
@@ -150,10 +150,12 @@ class ForeignKeys:
             rows = self._db.fetch(_KEYS, [oid for (oid,) in links]) if links else []
             for (_, child, parent, acts), pairs in groupby(rows, lambda row: row[:4]):
                 comparisons = [
-                    Comparison(theirs, ours, (left or "") + (collation or ""), equals, right or "")
+                    KeyComparison(
+                        theirs, ours, (left or "") + (collation or ""), equals, right or ""
+                    )
                     for *_, theirs, ours, (left, equals, right), collation in pairs
                 ]
                 yield base, _Key(child, parent, acts, comparisons)
 
-    def _relation(self, oid: int) -> _Relation:
-        return _Relation(*self._db.fetch(_RELATION, oid)[0])
+    def _relation(self, oid: int) -> _KeyEnd:
+        return _KeyEnd(*self._db.fetch(_RELATION, oid)[0])

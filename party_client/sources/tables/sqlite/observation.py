@@ -9,9 +9,9 @@ from dataclasses import replace
 from party_client.sources.tables.engine import Identity, SideEffect, Verb
 from party_client.sources.tables.layout import quoted
 from party_client.sources.tables.sqlite.catalog import SqliteCatalog
-from party_client.sources.tables.sqlite.schema import Access, SqliteSchema
+from party_client.sources.tables.sqlite.schema import SqliteSchema, TableAccess
 
-Target = tuple[str, Verb]
+TableWrite = tuple[str, Verb]
 
 _VERBS: dict[int, Verb] = {
     sqlite3.SQLITE_INSERT: "insert",
@@ -31,9 +31,9 @@ class Observation:
         self, schema: SqliteSchema, planned: Mapping[SqliteCatalog, Mapping[Verb, int]]
     ) -> None:
         self._schema, self._db, self._planned = schema, schema.db, planned
-        self._allowed, self._counts = Counter[Target](), Counter[Target]()
-        self._triggers = defaultdict[Target, set[str]](set)
-        self._rows = defaultdict[Target, set[object]](set)
+        self._allowed, self._counts = Counter[TableWrite](), Counter[TableWrite]()
+        self._triggers = defaultdict[TableWrite, set[str]](set)
+        self._rows = defaultdict[TableWrite, set[object]](set)
         self._is_direct = True
         for catalog, counts in planned.items():
             for verb, count in counts.items():
@@ -73,7 +73,7 @@ class Observation:
                 self._is_direct &= not maker and target == (catalog.name, verb)
         self._is_direct &= not catalog.is_view
 
-    def _reach(self, catalog: SqliteCatalog, verb: Verb) -> list[Access]:
+    def _reach(self, catalog: SqliteCatalog, verb: Verb) -> list[TableAccess]:
         names, accesses = list(map(quoted, catalog.stored_columns)), self._schema.accesses
         if verb == "delete":
             return accesses(f"DELETE FROM {catalog.sql} WHERE 0") or []
@@ -86,7 +86,7 @@ class Observation:
         ]
 
     @contextmanager
-    def _counting(self, targets: Sequence[Target]) -> Iterator[None]:
+    def _counting(self, targets: Sequence[TableWrite]) -> Iterator[None]:
         def note(number: int, *row: object) -> None:
             self._counts[targets[number]] += 1
             self._rows[targets[number]].add(row)

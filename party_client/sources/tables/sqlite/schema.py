@@ -37,7 +37,7 @@ class Definition(NamedTuple):
     sql: str
 
 
-class Access(NamedTuple):
+class TableAccess(NamedTuple):
     """A read or write that a statement may make, and the trigger or view that makes it."""
 
     action: int
@@ -52,7 +52,7 @@ class SqliteSchema:
         self.db, self.path = connection, path
         status = path.stat()
         self._places = str(path.resolve()), f"sqlite file {status.st_dev} {status.st_ino}"
-        self._accesses: dict[str, list[Access] | None] = {}
+        self._accesses: dict[str, list[TableAccess] | None] = {}
         self._numbers = count()
 
     @cached_property
@@ -83,7 +83,7 @@ class SqliteSchema:
                 entries.append(TableEntry(name, skipped, is_later=bool(owners)))
         return entries
 
-    def accesses(self, statement: str) -> list[Access] | None:
+    def accesses(self, statement: str) -> list[TableAccess] | None:
         """What a statement may touch, as SQLite tells while compiling it. None if that fails."""
         if statement not in self._accesses:
             self._accesses[statement] = None
@@ -129,11 +129,11 @@ class SqliteSchema:
         self.db.execute(f"EXPLAIN {statement} -- {next(self._numbers)}").close()
 
     @contextlib.contextmanager
-    def _recording(self) -> Iterator[list[Access]]:
-        found: list[Access] = []
+    def _recording(self) -> Iterator[list[TableAccess]]:
+        found: list[TableAccess] = []
 
         def note(action: int, table: str | None, *rest: str | None) -> int:
-            found.append(Access(action, table or "", rest[-1]))
+            found.append(TableAccess(action, table or "", rest[-1]))
             return sqlite3.SQLITE_OK
 
         self.db.set_authorizer(note)
