@@ -121,19 +121,24 @@ def _await_request(requests):
     """Returns in a new process for each request. The server itself ends when the tests do."""
     news = {}  # by process id, the pipe on which a test awaits the exit status
 
-    def report(*_):
+    def report():
         with contextlib.suppress(ChildProcessError):
             while (ended := os.waitpid(-1, os.WNOHANG))[0]:
                 with contextlib.suppress(BrokenPipeError), news.pop(ended[0]) as pipe:
                     pipe.write(b"%d\n" % os.waitstatus_to_exitcode(ended[1]))
 
-    signal.signal(signal.SIGCHLD, report)
+    # A handler would not run for a signal that came just before a blocking call. A pipe keeps it.
+    signals, wakeup = os.pipe2(os.O_NONBLOCK)
+    signal.set_wakeup_fd(wakeup)
+    signal.signal(signal.SIGCHLD, lambda *_: None)
     while True:
+        if signals in select.select([signals, requests], [], [])[0]:
+            os.read(signals, 4096)
+            report()
+            continue
         request, files, _, _ = socket.recv_fds(requests, 1 << 20, 4)
         if not request:
             os._exit(0)
-        # A child must not be reported before it is in `news`.
-        signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGCHLD])
         pid = os.fork()
         news[pid] = os.fdopen(files.pop(0), "wb", buffering=0)
         if not pid:
@@ -141,9 +146,10 @@ def _await_request(requests):
         news[pid].write(b"%d\n" % pid)
         for file in files:
             os.close(file)
-        signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGCHLD])
     signal.signal(signal.SIGCHLD, signal.SIG_DFL)
-    signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGCHLD])
+    signal.set_wakeup_fd(-1)
+    os.close(signals)
+    os.close(wakeup)
     for inherited in (requests, *news.values()):
         inherited.close()
     return json.loads(request), files
