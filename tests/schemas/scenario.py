@@ -58,7 +58,9 @@ class Scenario:
     def may_be_refused(self):
         """Whether anything in it is a documented cause to refuse a repair."""
         schema, tables = self.schema, self._tables
-        if self.obstacle_to_undo():
+        if schema.trigger and schema.trigger.table in tables:
+            return True
+        if schema.view and self.options.get("table") == [schema.view.name]:
             return True
         if any(table.unique or "MyISAM" in table.options for table in tables):
             return True
@@ -69,19 +71,6 @@ class Scenario:
             if ends & compared and (self.is_majority or ends - compared):
                 return True
         return False
-
-    def obstacle_to_undo(self):
-        """What may refuse the way back, though it allowed the repair."""
-        schema = self.schema
-        if schema.trigger and schema.trigger.table in self._tables:
-            return "a trigger"
-        if schema.view and self.options.get("table") == [schema.view.name]:
-            return "a view"
-        for link in schema.references:
-            # Unlike a primary key, such a column is updated, and its values may change rows.
-            if link.parent in self._tables and [*link.columns.values()] != link.parent.key:
-                return "a foreign key to a unique column"
-        return None
 
     def _choose_view(self, random):
         view, table = self.schema.view, self.schema.view.table

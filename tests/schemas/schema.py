@@ -129,6 +129,11 @@ class Schema:
             statements += self._trigger(self.trigger, event)
         return statements
 
+    def without_triggers(self):
+        trigger = self.trigger
+        table = f" ON {trigger.table.sql(trigger.part)}" * (self.engine == "postgresql")
+        return [f"DROP TRIGGER tripwire_{event.lower()}{table}" for event in trigger.events]
+
     def _is_inline(self, link):
         """SQLite cannot add a foreign key later, and MySQL is slow to."""
         is_backward = self.tables.index(link.parent) <= self.tables.index(link.child)

@@ -111,7 +111,7 @@ class Trial:
             return {}
         return dict.fromkeys(trigger.target.parts, trigger.target.is_virtual)
 
-    def _undo(self, copy, before, after):
+    def _undo(self, copy, before, after, has_triggers=True):
         scenario, told = self._scenario, []
         try:
             undone = undo(copy.url, warn=told.append)
@@ -121,10 +121,15 @@ class Trial:
         now = copy.dump(scenario.schema)
         if cause:
             oracle.check_same("a refused undo has changed a table", after, now)
-            if "no run to undo" in cause or not (obstacle := scenario.obstacle_to_undo()):
-                raise Fault("undo is refused", cause)
             self.undo_cause = cause
-            return f"repaired, undo stopped by {obstacle}"
+            if has_triggers and scenario.schema.trigger:
+                for statement in scenario.schema.without_triggers():
+                    copy.execute(statement)
+                outcome = self._undo(copy, before, after, has_triggers=False)
+                return outcome.replace("and undone", "and undone with triggers off")
+            if not any("undo may be unable" in text for text in self._warnings):
+                raise Fault("undo is refused", cause)
+            return "repaired through a view, with a warning that undo may fail, as it did"
         # An undo takes only the tables that the repair changed, so the rest are outside its run.
         planned = {s.name for s in scenario.scopes if before.get(s.name) != after.get(s.name)}
         outside = set(self._side_effects(self._warnings + told)) - planned

@@ -99,20 +99,22 @@ def apply_steps(held: Counter[bytes], steps: Iterable[Change]) -> None:
 
 def _express(reversal: Reversal, held: Counter[bytes], wanted: Counter[bytes]) -> None:
     """A successor replaces every copy of an item, so `counts` does what concerns only some."""
+    for step in sorted(reversal.steps, key=lambda step: step.new is None):
+        if step.old:
+            reversal.spellings.setdefault(step.old, []).append(step.spelling)
+    # An update or an addition has one spelling, so copies in other ones are left to `counts`.
+    mixed = {item for item, ways in reversal.spellings.items() if len(set(ways)) > 1}
     for step in reversal.steps:
         if step.new and not wanted[step.new]:
-            reversal.successors[step.new] = reversal.successors.get(step.new) or step.old
+            old = None if step.old in mixed else step.old
+            reversal.successors[step.new] = reversal.successors.get(step.new) or old
     then = held.copy()
     for item, successor in reversal.successors.items():
         then[item] = 0
         if successor:
             then[successor] += held[item]
-    for step in sorted(reversal.steps, key=lambda step: step.new is None):
-        if step.old:
-            reversal.spellings.setdefault(step.old, []).append(step.spelling)
     missing = Counter({item: count for item, count in wanted.items() if not then[item]})
-    # Additions have one spelling for an item, so copies in other ones are left to `counts`.
-    for item in (item for item in missing if len(set(reversal.spellings.get(item, ()))) > 1):
+    for item in mixed & missing.keys():
         missing[item] = then[item] = 1
     for step in reversal.steps:
         if step.old and missing[step.old] > 0:

@@ -1,6 +1,6 @@
 """Finds the rows that a delete or a change of a key would cascade to, by the catalog."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence, Set
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence, Set
 
 from party_client.sources import rows
 from party_client.sources.tables.editor import ROWS_IN_A_QUERY, Edit, TableEditor
@@ -15,6 +15,7 @@ class CascadeGuard:
     """Keeps edits away from rows that others refer to. It raises Refused if one would cascade.
 
     `rekeyed` has the old rows of the updates that change a key in a parent and its children alike.
+    `deserted` has those of the updates that can follow once their children have moved elsewhere.
     `unlinked` has the rows to delete in which the delete of a parent would first set some columns.
     """
 
@@ -28,6 +29,7 @@ class CascadeGuard:
             if own
         }
         self.rekeyed: set[tuple[Identity, bytes]] = set()
+        self.deserted: set[tuple[Identity, bytes]] = set()
         self.unlinked: dict[tuple[Identity, bytes], set[str]] = {}
         for identity, referrers in self._referrers.items():
             for referrer in referrers:
@@ -89,10 +91,20 @@ class CascadeGuard:
                 links = self.unlinked.setdefault((referrer.identity, edit.old), set())
                 links.update(referrer.columns.values())
         found = self._found(identity, updates, referrer, leaving)
-        if following := [edit for edit in leaving if edit.new and edit.old in found]:
-            self._check_rekeying(identity, updates, referrer)
+        if not (following := [edit for edit in leaving if edit.new and edit.old in found]):
+            return
+        if self._can_rekey(identity, updates, referrer):
             self.rekeyed |= {(identity, edit.old) for edit in updates}
             self.rekeyed |= {(referrer.identity, edit.old) for edit in following}
+        elif self._move_elsewhere(identity, updates, following, referrer):
+            self.deserted |= {(identity, edit.old) for edit in updates}
+        else:
+            raise Refused(
+                f"the plan changes keys of {self._tables[identity].table.source} that rows of "
+                f"{printable(referrer.table)} refer to, and those are generated or pass from one "
+                "row to another",
+                "Nothing was written. Change those keys by hand, and run again.",
+            )
 
     def _found(
         self,
@@ -126,25 +138,32 @@ class CascadeGuard:
             children |= items
         return children
 
-    def _check_rekeying(
-        self, identity: Identity, updates: Sequence[Edit], referrer: ForeignKey
-    ) -> None:
-        """Refuse where a cascade could move a child again after its own update."""
-        parent, child = self._tables[identity].table, self._tables[referrer.identity].table
-        pairs = referrer.columns.items()
-        if all(
-            own in parent.layout.names and theirs in child.layout.names for own, theirs in pairs
-        ):
-            old = {_key(edit.old, referrer) for edit in updates}
-            if old.isdisjoint(_key(edit.new, referrer) for edit in updates if edit.new):
-                return
-        raise Refused(
-            f"the plan changes keys of {parent.source} that rows of {printable(referrer.table)} "
-            "refer to, and those are generated or pass from one row to another",
-            "Nothing was written. Change those keys by hand, and run again.",
+    def _can_rekey(self, identity: Identity, updates: Sequence[Edit], referrer: ForeignKey) -> bool:
+        """False where a cascade could move a child again after its own update."""
+        return self._is_stored(identity, referrer) and _keys(
+            (edit.old for edit in updates), referrer.columns
+        ).isdisjoint(_keys((edit.new for edit in updates), referrer.columns))
+
+    def _move_elsewhere(
+        self,
+        identity: Identity,
+        updates: Sequence[Edit],
+        children: Sequence[Edit],
+        referrer: ForeignKey,
+    ) -> bool:
+        """Whether the children come to refer to no key that the updates give up or take."""
+        versions = (row for edit in updates for row in (edit.old, edit.new))
+        return self._is_stored(identity, referrer) and _keys(versions, referrer.columns).isdisjoint(
+            _keys((edit.new for edit in children), referrer.columns.values())
         )
 
+    def _is_stored(self, identity: Identity, referrer: ForeignKey) -> bool:
+        """Whether no column at either end of the foreign key is generated."""
+        parent, child = (self._tables[i].table.layout.names for i in (identity, referrer.identity))
+        return all(own in parent and theirs in child for own, theirs in referrer.columns.items())
 
-def _key(item: bytes, referrer: ForeignKey) -> bytes:
-    row = rows.parse(item)
-    return rows.encode([row[name] for name in referrer.columns])
+
+def _keys(items: Iterable[bytes | None], columns: Collection[str]) -> set[bytes]:
+    """The rows' values in these columns. One with a null is no key."""
+    values = ([row[name] for name in columns] for row in map(rows.parse, filter(None, items)))
+    return {rows.encode(each) for each in values if None not in each}

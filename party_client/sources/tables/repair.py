@@ -12,6 +12,7 @@ from party_client.sources.tables.editor import Edit, TableEditor
 from party_client.sources.tables.engine import Identity, Session
 from party_client.sources.tables.order import (
     ancestry,
+    folded_key,
     has_cycle,
     insertion_order,
     parents_first,
@@ -43,9 +44,20 @@ class Repair:
         if any(edits.values()):
             self._arrange()
 
+    def after_inserts(self, failed: Sequence[Step]) -> list[Step]:
+        """What a run has left to do, if of the early and the freeing steps, these have `failed`."""
+        unmade = set(map(id, failed))
+        made = {(w.editor, w.row) for s in self.freeing if id(s) not in unmade for w in s.writes}
+        late = (
+            replace(step, writes=[w for w in step.writes if (w.editor, w.row) not in made])
+            for step in self.late
+        )
+        return [*(s for s in self.early if id(s) in unmade), *(s for s in late if s.writes)]
+
     def _arrange(self) -> None:
         parents = {i: {key.identity for key in t.references} for i, t in self._tables.items()}
         groups, updates = parents_first(parents), list[Step]()
+        deserted: list[Step] = []
         awaited: set[Identity] = set()
         rekeyed: list[tuple[Identity, Edit]] = []
         for identity in (identity for group in groups for identity in group):
@@ -58,20 +70,40 @@ class Repair:
                 # A row's old parent can be deleted only after the row is updated.
                 awaited.update(*(ancestry(each, parents) for each in left & parents.keys()))
                 step = Step([self._write(identity, edit)])
+                if (identity, edit.old) in self.guard.deserted:
+                    deserted.append(step)
+                    continue
                 (self.late if left else updates).append(step)
                 if left:
                     taken = _inserted_values(table) if taken is None else taken
                     old = rows.parse(edit.old)
                     if any((name, rows.encode(old[name])) in taken for name in edit.changed):
                         self.freeing.append(step)
+        self.late += deserted
+        self.freeing += deserted
         for group in reversed(groups):
             (self.early if awaited.isdisjoint(group) else self.late).extend(self._deletes(group))
+            for identity in () if awaited.isdisjoint(group) else group:
+                self.freeing += [Step([self._write(identity, e)]) for e in self._retaken(identity)]
         self.early += updates
         if rekeyed:
             # Children go first, so that a cascade finds none.
             rekeyed.reverse()
             rekeyed.sort(key=lambda pair: bool(self.guard.threatened(*pair)))
             self.early.append(self._together(rekeyed))
+
+    def _retaken(self, identity: Identity) -> list[Edit]:
+        """The deletes whose key a row to insert has, as a collation may see it."""
+        table = self._tables[identity]
+        layout, added = table.table.layout, table.inserter.table.layout
+        deletes = [edit for edit in self._edits[identity] if edit.new is None]
+        if not (deletes and layout.key and set(layout.key) <= set(added.names)):
+            return []
+        gone = [edit.old for edit in deletes]
+        old = zip(*(layout.cells(gone, name) for name in layout.key), strict=True)
+        new = zip(*(added.cells(table.inserter.items, name) for name in layout.key), strict=True)
+        taken = set(map(folded_key, new))
+        return [edit for edit, key in zip(deletes, old, strict=True) if folded_key(key) in taken]
 
     def _deletes(self, group: Sequence[Identity]) -> list[Step]:
         deletes, is_cyclic, looped = [], len(group) > 1, set[bytes]()

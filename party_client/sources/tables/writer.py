@@ -19,10 +19,10 @@ from party_client.sources.tables.script import Script
 from party_client.sources.tables.side_effects import SideEffectCheck
 from party_client.sources.tables.source_table import SourceTable
 from party_client.sources.tables.steps import StepRunner
-from party_client.sources.undo_record import RunChanges
+from party_client.sources.undo_record import Change, RunChanges
 from party_client.sources.waiting import PATIENCE_SECONDS, retrying
 from setrelay.errors import InputError
-from setrelay.text import printable
+from setrelay.text import listing, printable
 
 Inserters = Mapping[Identity, TableInserter]
 
@@ -70,11 +70,10 @@ class TableWriter:
             for editor in editors.values():
                 found.update(editor.counted(editor.edits))
             repair = Repair(session, editors, {i: e.edits for i, e in editors.items()})
-            postponed = [step for step, _ in runner.carry_out([*repair.early, *repair.freeing])]
+            failed = [step for step, _ in runner.carry_out([*repair.early, *repair.freeing])]
             for group in self._groups(parts, additions):
                 insert(session, check, [parts[identity] for identity in group])
-            tried = set(map(id, repair.freeing))
-            runner.finish([*postponed, *(step for step in repair.late if id(step) not in tried)])
+            runner.finish(repair.after_inserts(failed))
             made = {i: editor.read_back(additions.items) for i, editor in editors.items()}
 
             copies = {identity: Copies(editor) for identity, editor in editors.items()}
@@ -88,9 +87,10 @@ class TableWriter:
             for editor in editors.values():
                 if (numbers := editor.new_numbers()) and editor.table.ids_may_collide(numbers):
                     editor.table.advance_sequences(numbers)
+            lasting = [] if additions.is_undo else list(_hard_to_undo(editors, changes))
             with edits.keep(RunChanges(changes)) if changes else contextlib.nullcontext():
                 session.commit()
-        if warning := check.warning():
+        for warning in filter(None, [check.warning(), *lasting]):
             self._warn(warning)
         return found
 
@@ -140,3 +140,27 @@ class TableWriter:
                     "No row was added. Take that column out of --ignore-columns.",
                 )
         return {reference.identity for reference in references}
+
+
+def _hard_to_undo(
+    editors: Mapping[Identity, TableEditor], changes: Sequence[Change]
+) -> Iterator[str]:
+    """A warning for each view that took rows, and may not be able to delete them again."""
+    for editor in editors.values():
+        added = [c for c in changes if c.table == editor.known.table and c.old is None]
+        if not (added and editor.table.coverage().is_view):
+            continue
+        catalog = editor.table.catalog
+        parents = {key.identity for key in editor.references}
+        if hidden := catalog.hidden_columns():
+            why = f"it hides {printable(listing(hidden))}"
+        elif any(change.others for change in added):
+            why = "it cannot tell them from their older copies"
+        elif any(key.identity in parents for key in catalog.referrers()):
+            why = "rows of its table may refer to them"
+        else:
+            continue
+        yield (
+            f"undo may be unable to remove the rows that were added through the view "
+            f"{editor.table.source}, since {why}. Repair its table, where that matters."
+        )

@@ -9,6 +9,7 @@ from party_client.sources.rows import Number, values
 from party_client.sources.tables.layout import quoted
 from party_client.sources.tables.sqlite.catalog import SqliteCatalog
 from party_client.sources.tables.statements import Cell, Statements, joined
+from setrelay.errors import Refused
 
 _INTEGER = re.compile(r"-?\d{1,19}")
 # The shell drops some of these, and a terminal that shows the script would obey others.
@@ -40,7 +41,12 @@ class SqliteStatements(Statements):
         )
 
     def at_most(self, count: int, condition: str) -> str:
-        key = ", ".join(self._catalog.row_key())
+        if not (key := ", ".join(self._catalog.row_key())):
+            raise Refused(
+                f"only some copies of a row are to go from {self._catalog.source}, whose columns "
+                "rowid, oid and _rowid_ hide the one thing that tells copies apart",
+                "Nothing was written. Rename one of those columns, or give --duplicates ignore.",
+            )
         return f"({key}) IN (SELECT {key} FROM {self.table} WHERE {condition} LIMIT {count})"
 
     def fail_if(self, query: str, message: str) -> str:

@@ -4,6 +4,7 @@ from contextlib import closing
 
 import pytest
 
+import setrelay
 from setrelay import SetRelayError
 from tests.support.repairs import counts, repair, undo
 
@@ -115,3 +116,50 @@ def test_it_warns_of_what_a_trigger_wrote_elsewhere(lite, other):
     undo(lite.url, warn=lite.warnings.append)
     assert lite.rows("SELECT id FROM log") == [(1,)]
     assert "the trigger audit" in lite.warnings[0] and "also wrote to log" in lite.warnings[0]
+
+
+def test_updated_copies_come_back_in_their_spellings(server, new_database):
+    truth, script = new_database("postgresql"), "CREATE TABLE t (id int, v numeric)"
+    mend(truth, server, script, "(1, 2), (1, 2)", "(1, 1.5), (1, 1.50)", key="id")
+    undo(server.url)
+    assert server.sql("SELECT v FROM t ORDER BY v::text") == "1.5\n1.50"
+
+
+def test_a_child_leaves_a_unique_value_that_passes_to_another_row(lite, other):
+    script = "CREATE TABLE t (id int PRIMARY KEY, n int UNIQUE, up int REFERENCES t (n))"
+    before = [(1, 2, None), (2, 3, None), (3, 9, None)]
+    mend(
+        other,
+        lite,
+        script,
+        "(1, 1, NULL), (2, 2, NULL), (3, 9, 2)",
+        "(1,2,NULL),(2,3,NULL),(3,9,NULL)",
+    )
+    undo(lite.url)
+    assert rows(lite) == before
+
+
+def test_a_key_in_another_spelling_is_freed_before_its_insert(lite, other):
+    script = """CREATE TABLE t (id text COLLATE RTRIM PRIMARY KEY);
+        CREATE TABLE child (id int PRIMARY KEY, t text REFERENCES t)"""
+    for database, key, parent in ((other, "a ", "b"), (lite, "a", "c")):
+        database.sql(f"{script}; INSERT INTO t VALUES ('{key}'), ('b'), ('c')")
+        database.sql(f"INSERT INTO child VALUES (1, '{parent}')")
+    repair(other.url, lite.url, all_tables=True)
+    assert rows(lite) == [("a ",), ("b",), ("c",)]
+
+
+def test_a_repair_through_a_view_says_if_undo_could_not_follow(server, new_database):
+    truth = new_database("postgresql")
+    for database in (truth, server):
+        database.sql(f"{KEYED}; CREATE VIEW ids AS SELECT id FROM t; INSERT INTO t VALUES (1)")
+    truth.sql("INSERT INTO t VALUES (2)")
+    with pytest.warns(RuntimeWarning, match="undo may be unable .* since it hides v"):
+        setrelay.sync(truth.url, server.url, table="ids", policy="from:1")
+
+
+def test_copies_that_sqlite_cannot_tell_apart_are_refused(lite, other):
+    script = "CREATE TABLE t (rowid, oid, _rowid_)"
+    with pytest.raises(SetRelayError, match="Rename one of those columns"):
+        mend(other, lite, script, "(1, 1, 1)", "(1, 1, 1), (1, 1, 1)")
+    assert len(rows(lite)) == 2
