@@ -36,6 +36,10 @@ class DatabaseCopy:
         # MariaDB's client repeats the statement first.
         return said[max(0, said.find("ERROR")) :] or "the client failed"
 
+    def has_orphans(self):
+        """Whether a row breaks a foreign key. Only SQLite lets the generator make one."""
+        return False
+
     def close(self):
         self._connection.close()
 
@@ -57,6 +61,9 @@ class SqliteCopy(DatabaseCopy):
 
     def execute(self, statement):
         self._connection.execute(statement)
+
+    def has_orphans(self):
+        return bool(self._connection.execute("PRAGMA foreign_key_check").fetchall())
 
     def dump(self, schema):
         text = _output([*self.client, "-init", os.devnull, ".dump --data-only --nosys"])

@@ -24,6 +24,7 @@ class Trial:
         for copy, drift in zip(self._copies, scenario.drifts, strict=True):
             copy.fill(scenario.schema, scenario.common_rows + drift)
         self._before = self._dumps()
+        self._unsound = [copy for copy in self._copies if copy.has_orphans()]
         reports = self._call(setrelay.diff)
         is_equal = not any(report.result.difference or report.is_withheld for report in reports)
         skipped = {
@@ -127,6 +128,8 @@ class Trial:
                     copy.execute(statement)
                 outcome = self._undo(copy, before, after, has_triggers=False)
                 return outcome.replace("and undone", "and undone with triggers off")
+            if copy in self._unsound and "its foreign key is not in" in cause:
+                return "repaired, and an orphan could not be put back"
             if not any("undo may be unable" in text for text in self._warnings):
                 raise Fault("undo is refused", cause)
             return "repaired through a view, with a warning that undo may fail, as it did"
