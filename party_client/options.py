@@ -57,6 +57,18 @@ class WatchOptions(RoundOptions):
 
 
 @dataclass(frozen=True)
+class MonitorRoundOptions(RoundOptions):
+    """The same for a monitor, which always knows its parties."""
+
+    parties: Annotated[
+        str | None, Setting("--parties", "N|A,B,C", "How many monitors there are, or their names.")
+    ] = None
+    timeout: Annotated[
+        float, Setting("--timeout", "SECONDS", "How long to wait for a replica or another party.")
+    ] = WATCH_TIMEOUT_SECONDS
+
+
+@dataclass(frozen=True)
 class SourceOptions:
     """How a source is read and compared."""
 
@@ -135,7 +147,8 @@ class PolicyOptions:
         str | None, Option("--max-delete", "N|P%", "Refuse to remove or overwrite more.")
     ] = None
     recheck: Annotated[
-        float | None, Option("--recheck", "SECONDS", "Count only what still differs after this.")
+        float | None,
+        Option("--recheck", "SECONDS", "Read the differing keys again, to tell drift from lag."),
     ] = None
     state: State = None
 
@@ -156,6 +169,50 @@ class GossipPolicyOptions(PolicyOptions):
     policy: Annotated[
         str | None, Option("--policy", "POLICY", "union (the default) or changes.")
     ] = None
+
+
+@dataclass(frozen=True)
+class MonitorOptions:
+    """How a monitor checks."""
+
+    heading: ClassVar[str] = "Checking"
+
+    policy: Annotated[
+        str | None,
+        Option(
+            "--policy", "POLICY", "from:NAME or majority [default: the primary, or a majority]."
+        ),
+    ] = None
+    every: Annotated[float, Option("--every", "SECONDS", "How often to check.")] = 0.5
+    recheck: Annotated[
+        float, Option("--recheck", "SECONDS", "The greatest lag of a copy that has no position.")
+    ] = 5
+
+
+@dataclass(frozen=True)
+class FeedOptions:
+    """How a server's changes are followed."""
+
+    heading: ClassVar[str] = "Following a server"
+
+    publication: Annotated[
+        str, Option("--publication", "NAME", "The PostgreSQL publication to follow.")
+    ] = "setrelay"
+    rescan: Annotated[
+        float, Option("--rescan", "SECONDS", "How often to read everything again.")
+    ] = 86400
+
+
+@dataclass(frozen=True)
+class MetricsOptions:
+    """Where a monitor serves its metrics."""
+
+    metrics_port: Annotated[
+        int | None, Setting("--metrics-port", "PORT", "Serve Prometheus metrics on this port.")
+    ] = None
+    metrics_host: Annotated[
+        str, Setting("--metrics-host", "HOST", "The address for the metrics.")
+    ] = "127.0.0.1"
 
 
 @dataclass(frozen=True)

@@ -23,7 +23,7 @@ def find_programs() -> Path | None:
 
 class Postgres:
     def __init__(self, programs: Path, folder: Path) -> None:
-        self._programs, self.folder = programs, folder
+        self.programs, self.folder = programs, folder
         self._names = (f"db{number}" for number in itertools.count())
         # The server refuses to run as root.
         self._user = "postgres" if os.geteuid() == 0 else None
@@ -32,7 +32,10 @@ class Postgres:
         with socket.socket() as probe:
             probe.bind(("127.0.0.1", 0))
             self.port = probe.getsockname()[1]
-        (folder / "password").write_text(PASSWORD)
+        self._make_data()
+
+    def _make_data(self) -> None:
+        (self.folder / "password").write_text(PASSWORD)
         flags = ["--username=setrelay", "--pwfile=password", "--auth=scram-sha-256", "--no-sync"]
         self._run("initdb", "--pgdata=data", "--encoding=UTF8", "--no-locale", *flags)
 
@@ -67,7 +70,7 @@ class Postgres:
         return self._run("psql", url, "-XAtqw", "--set=ON_ERROR_STOP=1", f"--command={script}")
 
     def _run(self, program: str, *arguments: str) -> str:
-        command = [str(self._programs / program), *arguments]
+        command = [str(self.programs / program), *arguments]
         user = None if program == "psql" else self._user
         done = subprocess.run(command, cwd=self.folder, user=user, capture_output=True, text=True)
         if done.returncode:

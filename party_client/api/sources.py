@@ -15,7 +15,7 @@ from party_client.meeting.choice import choose_meeting
 from party_client.observer import CallbackObserver
 from party_client.options import PolicyOptions, RoundOptions, SourceOptions
 from party_client.report.report import Report
-from party_client.run.run import run
+from party_client.run.rounds import run
 from party_client.run.task import Task
 from setrelay.errors import InputError
 

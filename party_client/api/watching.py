@@ -14,7 +14,7 @@ from party_client.meeting.base import Offer
 from party_client.meeting.membership import Membership, make_membership
 from party_client.options import WATCH_TIMEOUT_SECONDS
 from party_client.result.result import Result, missing_items
-from party_client.watch.warn_once import WarnOnce
+from party_client.run.warn_once import WarnOnce
 from party_client.watch.watcher import RoundEffect, Watcher
 from setrelay.errors import InputError
 from setrelay.transport.endpoint import Endpoint

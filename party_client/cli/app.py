@@ -7,6 +7,7 @@ import typer
 from party_client.cli import (
     file_commands,
     gossip_command,
+    monitor_command,
     round_commands,
     undo_command,
     watch_command,
@@ -20,6 +21,7 @@ _COMMANDS: dict[Callable[..., None], tuple[str, ...]] = {
     round_commands.sync: (),
     round_commands.diff: (),
     watch_command.watch: ("parties", "quorum", "recheck"),
+    monitor_command.monitor: ("capacity", "quorum", "exclude"),
     undo_command.undo: (),
     gossip_command.gossip: (*RELAY_ONLY, "recheck"),
     file_commands.sketch: ("key", "exclude"),

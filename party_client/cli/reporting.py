@@ -11,7 +11,7 @@ from party_client.meeting.base import Meeting
 from party_client.observer import Warn
 from party_client.options import DisplayOptions
 from party_client.report.report import Report
-from party_client.run.run import run
+from party_client.run.rounds import run
 from party_client.run.task import Task
 from setrelay.errors import SetRelayError
 from setrelay.text import counted
@@ -40,7 +40,7 @@ def run_and_report(
     run_hook(on_change, reports)
     if task.write:
         raise typer.Exit(int(not all(report.is_settled for report in reports)))
-    raise typer.Exit(int(any(r.result.difference or r.is_withheld for r in reports)))
+    raise typer.Exit(int(any(r.result.difference or r.is_withheld or r.unsettled for r in reports)))
 
 
 def _show(
@@ -60,6 +60,8 @@ def _show(
         elif task.sql:
             source = next(report.source for report in reports if report.is_scripted)
             say(f"Wrote the plan for {source} to {task.sql}.")
+    elif task.write and (unsettled := {(r.table, c.key) for r in reports for c in r.unsettled}):
+        warn(f"left {counted(len(unsettled), 'key')} unsettled; setrelay diff --recheck names them")
     elif undecided and task.write and repairs:
         left = counted(len(undecided), "item")
         warn(f"left {left} undecided; setrelay diff shows who holds what")

@@ -1,11 +1,13 @@
 """Settings of the process that make a command quicker. The library must not use them."""
 
 import ctypes
+import gc
 import os
 import platform
 from importlib import import_module
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+_USUAL_THRESHOLD = 700
 
 
 def import_aiohttp() -> None:
@@ -25,3 +27,9 @@ def reuse_buffers() -> None:
     if platform.libc_ver()[0] == "glibc":
         for parameter, size in ((_M_TRIM_THRESHOLD, 16 << 20), (_M_MMAP_THRESHOLD, 8 << 20)):
             ctypes.CDLL(None).mallopt(parameter, size)
+
+
+def collect_garbage_as_usual() -> None:
+    """The commands put that off, which suits only a short run."""
+    gc.freeze()
+    gc.set_threshold(_USUAL_THRESHOLD)

@@ -24,6 +24,10 @@ def say(line: str, indent: str = "") -> None:
     print(*lines, sep="\n", flush=True)
 
 
+def warn(text: str) -> None:
+    print(f"warning: {printable(text)}", file=sys.stderr)
+
+
 def is_on_a_screen() -> bool:
     return sys.stdout.isatty() or "COLUMNS" in os.environ
 
@@ -62,7 +66,7 @@ class Display(Observer):
         # Several sources of one run often have the same to say.
         if text not in self._warned:
             self._warned.add(text)
-            print(f"warning: {printable(text)}", file=sys.stderr)
+            warn(text)
 
     def _animate(self) -> None:
         if self._over.wait(_QUIET_SECONDS):

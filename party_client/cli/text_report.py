@@ -5,7 +5,7 @@ import sys
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from functools import reduce
-from itertools import groupby
+from itertools import groupby, islice
 from operator import or_
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -43,7 +43,10 @@ def show(reports: Sequence[Report], as_plan: bool = False, whole: bool = False) 
     skipped = len({(s.table, s.column, s.table or s.why) for r in reports for s in r.skipped})
     if not difference:
         verdict = f"equal but for {skipped:,} not compared" if skipped else "all equal"
-    say(f"{first.group}, round {first.round}: {', '.join(counts)}, {verdict} (verified)")
+    verdict += " (verified)"
+    if unsettled := sum(len(some[0].unsettled) for some in tables.values()):
+        verdict = f"{difference:,} differing, {counted(unsettled, 'key')} unsettled"
+    say(f"{first.group}, round {first.round}: {', '.join(counts)}, {verdict}")
     if first.absent:
         say(f"Absent: {listing(first.absent)}")
     if difference:
@@ -54,6 +57,8 @@ def show(reports: Sequence[Report], as_plan: bool = False, whole: bool = False) 
         else:
             _print_tables(list(tables.values()), names)
         print()
+    if unsettled:
+        _print_unsettled([some[0] for some in tables.values()], unsettled)
     for report in reports:
         result, where = report.result, f" in {report.table}" if report.table else ""
         if result.duplicates and not report.counts_copies:
@@ -156,6 +161,16 @@ def _print_conflicts(conflicts: Mapping[bytes, Conflict], names: Mapping[str, st
         say(f"{counted(len(conflicts), 'conflict')}, whose rows are not added.")
     if len(conflicts) > _ITEMS_SHOWN:
         say(f"The first {_ITEMS_SHOWN} are shown; --json lists them all.")
+
+
+def _print_unsettled(reports: Sequence[Report], count: int) -> None:
+    keys = ((report, each.key) for report in reports for each in report.unsettled)
+    for report, key in islice(keys, _ITEMS_SHOWN):
+        words = row_in_words(key, ()) if report.of_rows else printable(key)
+        say(f"? {f'{report.table}: ' * (report.table is not None)}{printable(words, 100)}")
+    why = f"{listing(behind)} is behind" if (behind := reports[0].behind) else "they keep changing"
+    more = " --json lists them all." * (count > _ITEMS_SHOWN)
+    say(f"Not known to be right or wrong, since {why}.{more}")
 
 
 def _print_parties(result: Result, names: Mapping[str, str]) -> None:

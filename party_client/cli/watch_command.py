@@ -5,7 +5,14 @@ from typing import Annotated
 import typer
 
 from party_client.cli.round_commands import RelayUrl
-from party_client.options import Json, OnChange, SourceOptions, WatchOptions, WatchPolicyOptions
+from party_client.options import (
+    FeedOptions,
+    Json,
+    OnChange,
+    SourceOptions,
+    WatchOptions,
+    WatchPolicyOptions,
+)
 from setrelay.options import Option, Quiet
 
 
@@ -19,6 +26,7 @@ def watch(
     every: Annotated[
         float, Option("--every", "SECONDS", "How often to read a source that gives no notice.")
     ] = 5,
+    feed: FeedOptions,
     on_change: OnChange = None,
     as_json: Json = False,
     quiet: Quiet = False,
@@ -28,4 +36,4 @@ def watch(
     from party_client.run.task import Task
 
     task = Task([source], reading, round_, write=True, repairing=repairing)
-    watch_until_signal(task, relay, every, RoundPrinter(as_json, quiet, on_change))
+    watch_until_signal(task, relay, every, feed, RoundPrinter(as_json, quiet, on_change))

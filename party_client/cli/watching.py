@@ -2,31 +2,28 @@
 
 import asyncio
 import contextlib
-import gc
 import signal
-import sys
 from collections.abc import Sequence
 
 from party_client.cli import json_report
 from party_client.cli.hook import run_hook
-from party_client.cli.terminal import say
+from party_client.cli.start_up import collect_garbage_as_usual
+from party_client.cli.terminal import say, warn
 from party_client.cli.text_report import changes_in_words
 from party_client.meeting.base import membership_from
 from party_client.meeting.choice import endpoint_of
 from party_client.meeting.membership import Membership
+from party_client.options import FeedOptions
 from party_client.report.report import Report
+from party_client.run.following import check_following
 from party_client.run.task import Task
-from party_client.watch.detector import ChangeDetector
+from party_client.run.warn_once import WarnOnce
 from party_client.watch.source import WatchedSource
-from party_client.watch.warn_once import WarnOnce
 from party_client.watch.watcher import Watcher
 from setrelay.errors import InputError, SetRelayError
 from setrelay.protocol.fields import MAX_NAME
 from setrelay.text import counted, printable
 from setrelay.transport.tasks import first_of
-
-_EVERY = (0.1, 86400)
-_USUAL_THRESHOLD = 700
 
 
 class RoundPrinter:
@@ -34,7 +31,7 @@ class RoundPrinter:
 
     def __init__(self, as_json: bool, quiet: bool, on_change: str | None) -> None:
         self._as_json, self._is_silent, self._on_change = as_json, quiet or as_json, on_change
-        self.warnings = WarnOnce(lambda text: print(f"warning: {printable(text)}", file=sys.stderr))
+        self.warnings = WarnOnce(warn)
 
     def on_start(self, membership: Membership) -> None:
         if not self._is_silent:
@@ -62,18 +59,19 @@ class RoundPrinter:
                 self.warnings.about("--on-change", error)
 
 
-def watch_until_signal(task: Task, relay: str | None, every: float, printer: RoundPrinter) -> None:
+def watch_until_signal(
+    task: Task, relay: str | None, every: float, feed: FeedOptions, printer: RoundPrinter
+) -> None:
     """Watch until SIGTERM or SIGINT. A write in progress is finished, with its --on-change."""
-    if not _EVERY[0] <= every <= _EVERY[1]:
-        raise InputError(f"--every must be from {_EVERY[0]} to {_EVERY[1]:,} seconds")
+    check_following(feed, every)
     for name in filter(None, (task.policy.truth, task.repairing.newest)):
         if len(name) > MAX_NAME or not name.isprintable():
             raise InputError(
                 f"'{printable(name, 40)}' is not a name", "Check --policy and --newest."
             )
     endpoint, membership = endpoint_of(relay, task.options), membership_from(task.options)
-    detector, warnings = ChangeDetector(task.sources[0], every), printer.warnings
-    source = WatchedSource(task, membership, detector, warnings, printer.on_round)
+    warnings = printer.warnings
+    source = WatchedSource(task, membership, feed, every, warnings, printer.on_round)
 
     async def watch() -> None:
         watcher = Watcher(
@@ -87,13 +85,11 @@ def watch_until_signal(task: Task, relay: str | None, every: float, printer: Rou
         stop = asyncio.Event()
         for number in (signal.SIGTERM, signal.SIGINT):
             asyncio.get_running_loop().add_signal_handler(number, stop.set)
-        with detector.listening():
+        with source.listening():
             await first_of(watch(), stop.wait())
         # While the handlers are in place, so that a second signal cannot cut a write short.
         await asyncio.get_running_loop().shutdown_default_executor()
 
-    # The commands put off collecting garbage, which suits only a short run.
-    gc.freeze()
-    gc.set_threshold(_USUAL_THRESHOLD)
+    collect_garbage_as_usual()
     with contextlib.closing(source):
         asyncio.run(until_signal())

@@ -14,6 +14,9 @@ from setrelay.algebra.shards import Shards
 
 # The prefixes of the one shard at depth 0, which is the whole set.
 WHOLE: Words = np.zeros(1, np.uint64)
+# The values that a long-lived index keeps for each of the opening's shards: enough for a round
+# with some 10,000 differences.
+CACHED_POINTS = 192
 
 
 class Index(Protocol):

@@ -6,14 +6,13 @@ from collections.abc import Callable, Iterable, Iterator, MutableSet, Set
 from itertools import chain, islice
 from typing import Any, Self
 
+from party_client.index.base import CACHED_POINTS
 from party_client.index.batches import as_bytes, batches_of, check_items, too_large
 from party_client.index.local import SMALL_BATCH, LocalIndex
 from setrelay.algebra.items import Items
 from setrelay.protocol.limits import MAX_ITEM
 from setrelay.protocol.messages import OPENING_DEPTH
 
-# With 256 shards, this covers what the relay asks about a difference of up to some 10,000.
-_POINTS = 192
 _ITEMS_IN_REPR = 5
 
 
@@ -143,7 +142,7 @@ def _in_bytes(others: Iterable[Any]) -> set[Any]:
 def index_for_round(items: ItemSet, salt: bytes, capacity: int | None) -> LocalIndex:
     """The set as it is now, with the sketch that a round of this capacity draws on."""
     index = items._current(salt)
-    depth, points = (OPENING_DEPTH, _POINTS) if capacity is None else (0, capacity + 1)
+    depth, points = (OPENING_DEPTH, CACHED_POINTS) if capacity is None else (0, capacity + 1)
     index.cache_sketch(depth, points)
     return index
 

@@ -1,6 +1,7 @@
 """The index that is kept in this process."""
 
 import copy
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from itertools import chain
 from typing import NamedTuple
@@ -101,11 +102,15 @@ class LocalIndex:
             yield from batches_of(map(copy_of, items.take(rows), numbers.tolist()))
 
     def rebuilt(self, batches: Iterable[Items], salt: bytes) -> "LocalIndex":
-        """An index of other items, which compares and stores them as this one does."""
-        excluded = list(self.excluded.batches()) if self.excluded else ()
-        index = LocalIndex(batches, salt, self._form, excluded, self._spell, self._store)
+        """The same as `like`, for items from which this index has dropped the repeats."""
+        index = self.like(batches, salt)
         index.duplicates = self.duplicates
         return index
+
+    def like(self, batches: Iterable[Items], salt: bytes) -> "LocalIndex":
+        """An index of other items, which compares and stores them as this one does."""
+        excluded = list(self.excluded.batches()) if self.excluded else ()
+        return LocalIndex(batches, salt, self._form, excluded, self._spell, self._store)
 
     def hashes(self, items: Items) -> Words:
         return (self._form(items) if self._form else items).hashes(self.salt)
@@ -155,7 +160,10 @@ class LocalIndex:
         """Spend time and memory now, so that `changed` need not look at every item."""
         self._batches = [batch.sorted() for batch in self._batches]
 
-    def changed(self, changes: Mapping[bytes, bool]) -> "LocalIndex":
+    def changed(
+        self, changes: Mapping[bytes, bool], part_of: Callable[[bytes], object] = lambda item: None
+    ) -> "LocalIndex":
+        """No batch gets items that differ in `part_of`."""
         if not changes:
             return self
         new = copy.copy(self)
@@ -163,8 +171,11 @@ class LocalIndex:
         touched = union_of(*(keys_of(self.hashes(batch)) for batch in batches_of(changes)))
         before = touched[among(touched, self._keys)]
         held, staying = new._remove(before, changes)
-        fresh = batches_of(item for item, wanted in changes.items() if wanted and item not in held)
-        after = union_of(staying, *map(new._append, fresh))
+        fresh = defaultdict[object, list[bytes]](list)
+        for item in (item for item, wanted in changes.items() if wanted and item not in held):
+            fresh[part_of(item)].append(item)
+        batches = chain.from_iterable(map(batches_of, fresh.values()))
+        after = union_of(staying, *(new._append(batch, part_of) for batch in batches))
 
         plus, minus = without(after, before), without(before, after)
         new._keys = spliced(self._keys, plus, minus)
@@ -227,7 +238,7 @@ class LocalIndex:
                 self.digest = digest_of(match.hashes[~stays], self.digest, -1)
         return held, np.concatenate(staying)
 
-    def _append(self, items: Items) -> Words:
+    def _append(self, items: Items, part_of: Callable[[bytes], object]) -> Words:
         hashes = self.hashes(items)
         keys = keys_of(hashes)
         batch = Batch(items, tags_of(keys))
@@ -236,7 +247,8 @@ class LocalIndex:
         # Each batch costs every later search a little, so small ones are joined.
         last = self._batches[-1] if self._batches else None
         before = last.items.take(slice(None)) if last and len(last.items) < SMALL_BATCH else None
-        if last and before is not None and len(before.data) < CHUNK_BYTES:
+        is_alike = before and part_of(before.first) == part_of(items.first)
+        if last and before and is_alike and len(before.data) < CHUNK_BYTES:
             batch = Batch(Items.join([before, items]), np.concatenate([last.tags, batch.tags]))
             self._batches.pop()
         self._batches.append(batch)

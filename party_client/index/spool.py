@@ -21,15 +21,22 @@ _BYTES_LEFT_FREE = 512 << 20
 _FEW = 64
 
 
+def temporary_file() -> IO[bytes]:
+    return tempfile.TemporaryFile(buffering=0, dir=_folder())
+
+
+def _folder() -> str:
+    # /tmp is often memory itself.
+    is_usual = not os.environ.get("TMPDIR") and os.access("/var/tmp", os.W_OK)
+    return "/var/tmp" if is_usual else tempfile.gettempdir()
+
+
 class Spool:
     """A private temporary file for batches of items. If the disk is full, they stay in memory."""
 
     def __init__(self) -> None:
         self._held = self._size = 0
         self._file: IO[bytes] | None = None
-        # /tmp is often memory itself.
-        usual = not os.environ.get("TMPDIR") and os.access("/var/tmp", os.W_OK)
-        self._folder = "/var/tmp" if usual else None
 
     def keep(self, items: Items) -> StoredItems:
         parts = [items.starts.tobytes(), items.ends.tobytes(), items.data]
@@ -50,11 +57,11 @@ class Spool:
             raise InputError(cause, "Set TMPDIR to a folder on a sound disk.") from None
 
     def _has_room(self) -> bool:
-        return shutil.disk_usage(self._folder or tempfile.gettempdir()).free > _BYTES_LEFT_FREE
+        return shutil.disk_usage(_folder()).free > _BYTES_LEFT_FREE
 
     def _open(self) -> int:
         if self._file is None:
-            self._file = tempfile.TemporaryFile(buffering=0, dir=self._folder)  # noqa: SIM115
+            self._file = temporary_file()
             weakref.finalize(self, self._file.close)
         return self._file.fileno()
 

@@ -38,6 +38,13 @@ class Membership:
         terms = Terms.model_validate(vars(self.terms) | {"settings": dict(settings)})
         return replace(self, terms=terms)
 
+    def among(self, present: Sequence[str], is_local: bool) -> "Membership":
+        """The membership in a further round, which needs all those `present`, with no capacity."""
+        count = len(present) or self.terms.parties
+        roster = self.roster if count == self.terms.parties or is_local else list(present)
+        terms = self.terms.model_copy(update={"parties": count, "quorum": None, "capacity": None})
+        return replace(self, terms=terms, roster=roster)
+
     def called(self, call: Call) -> "Membership":
         """A watcher's membership in the round that it is called to."""
         terms = self.terms.model_copy(update={"parties": call.parties, "quorum": call.quorum})

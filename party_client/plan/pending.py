@@ -1,6 +1,6 @@
 """The additions of a plan, kept right while the source changes under it."""
 
-from collections.abc import Set
+from collections.abc import Callable, Sequence, Set
 from functools import cached_property
 from itertools import compress
 
@@ -16,12 +16,14 @@ from party_client.sources.rows.key import RowKey
 from setrelay.algebra.items import Items
 from setrelay.algebra.keys import Words, among, keys_of, union_of
 
+Outdated = Callable[[Sequence[bytes]], Set[bytes]]
+
 
 class PendingAdditions:
     """The items still to be added. One drops out if the source gains it, or a row with its key.
 
     `notice` takes time only for what it is shown, so a source can call it in the last moment before
-    it writes. An undo has no `differences`.
+    it writes. An undo has no `differences`. `outdated` tells which items their holder has changed.
     """
 
     def __init__(
@@ -30,6 +32,7 @@ class PendingAdditions:
         self.items, self.conflicts = plan.add, list(plan.conflicts)
         self._planned, self._differences, self._index, self._key = plan.add, differences, index, key
         self.ignored: Set[str] = frozenset()
+        self.outdated: Outdated = lambda items: frozenset()
         self.is_undo = differences is None
         self.held_back, self.spellings = 0, differences.spellings if differences else {}
         self.key, self.normalized = key.columns if key else (), index.is_normalized
@@ -53,6 +56,9 @@ class PendingAdditions:
             new = held.take(~self._index.has(keys_of(hashes)))
             gone |= self._note_conflicts(self._key, new, gone)
         self._drop(gone)
+
+    def confirm(self) -> None:
+        self.leave_out(self.outdated(self.items))
 
     def leave_out(self, items: Set[bytes]) -> None:
         before = len(self.items)

@@ -17,7 +17,8 @@ class Report:
     """What a run found and did for one source, or for one `table` of it.
 
     It has `added`, `removed` and `updated` so many items, and `left` so many that had changed
-    since they were read. `skipped` is what was not compared. `to_dict` gives the rest.
+    since they were read. `skipped` is what was not compared. The `unsettled` keys kept changing,
+    and the parties that are `behind` had not applied their logs. `to_dict` gives the rest.
     """
 
     source: str
@@ -36,6 +37,8 @@ class Report:
     of_rows: bool = False
     skipped: Sequence[Skipped] = ()
     counts_copies: bool = False
+    unsettled: Sequence[Conflict] = ()
+    behind: Sequence[str] = ()
 
     @property
     def conflicts(self) -> list[Conflict]:
@@ -44,7 +47,7 @@ class Report:
     @property
     def is_settled(self) -> bool:
         """Whether nothing was left undecided or unapplied."""
-        undecided = self.conflicts or self.plan.split
+        undecided = self.conflicts or self.plan.split or self.unsettled
         return not (undecided or self.held_back or self.left or self.is_withheld)
 
     def to_dict(self) -> dict[str, Any]:
@@ -57,6 +60,7 @@ class Report:
         counts = {"difference": self.result.difference, "to_add": len(plan.add)}
         counts |= {"to_remove": len(plan.remove), "to_update": len(plan.update)}
         counts |= {"conflicts": len(plan.conflicts + plan.split), "skipped": len(self.skipped)}
+        counts |= {"unsettled": len(self.unsettled)} if self.unsettled else {}
         fields = {name: getattr(self, name) for name in shown} | counts
         return f"Report({', '.join(f'{name}={value!r}' for name, value in fields.items())})"
 
@@ -81,6 +85,8 @@ def fields_of(report: Report) -> dict[str, object]:
         **{name: getattr(report, name) for name in ("added", "removed", "updated", "left")},
         "verified": True,
         "skipped": map(asdict, report.skipped),
+        "unsettled": map(_conflict, report.unsettled),
+        "behind": list(report.behind),
         "missing": map(entry_fields, result.missing),
         "plan": {
             "add": map(item_fields, plan.add),
@@ -92,7 +98,8 @@ def fields_of(report: Report) -> dict[str, object]:
 
 
 def _conflict(conflict: Conflict) -> dict[str, object]:
-    return {"key": conflict.key.decode(), "versions": list(map(entry_fields, conflict.versions))}
+    key = conflict.key.decode(errors="backslashreplace")
+    return {"key": key, "versions": list(map(entry_fields, conflict.versions))}
 
 
 def _whole(value: object) -> Any:

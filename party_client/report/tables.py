@@ -1,7 +1,7 @@
 """Splits the plan for several tables into one for each, whose rows have no tags."""
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
 from party_client.plan.conflicts import Conflict
@@ -19,8 +19,15 @@ def plans_by_table(whole: Plan) -> Mapping[str | None, Plan]:
         plans[table_of(old)].update.append((untagged(old), untagged(new)))
     for entry in whole.split:
         plans[table_of(entry.item)].split.append(replace(entry, item=untagged(entry.item)))
-    for conflict in whole.conflicts:
-        versions = [replace(each, item=untagged(each.item)) for each in conflict.versions]
-        plan = plans[table_of(conflict.versions[0].item)]
-        plan.conflicts.append(Conflict(untagged(conflict.key), versions))
+    for table, conflicts in conflicts_by_table(whole.conflicts).items():
+        plans[table].conflicts.extend(conflicts)
     return plans
+
+
+def conflicts_by_table(whole: Iterable[Conflict]) -> Mapping[str | None, list[Conflict]]:
+    conflicts = defaultdict[str | None, list[Conflict]](list)
+    for conflict in whole:
+        versions = [replace(each, item=untagged(each.item)) for each in conflict.versions]
+        table = table_of(conflict.versions[0].item if versions else conflict.key)
+        conflicts[table].append(Conflict(untagged(conflict.key), versions))
+    return conflicts

@@ -14,7 +14,7 @@ from party_client.index.copies import is_copy, original
 from party_client.result.result import Missing, Result, missing_items
 from party_client.sources.rows import tag
 from setrelay.algebra.cargo import Cargo
-from setrelay.algebra.holdings import Holdings
+from setrelay.algebra.holdings import Holdings, row_of
 from setrelay.algebra.items import Items
 from setrelay.algebra.keys import Indices, Mask, Words, among, digest_of, keys_of, union_of
 
@@ -89,6 +89,18 @@ class Differences:
         """As if no party had these items. The `index` is this party's set without them."""
         stays = ~among(self._keys, self._keys_for(items))
         return self._narrowed(stays, index.under(self.index.salt))
+
+    def with_holders(self, holders: Mapping[bytes, Set[str]]) -> "Differences":
+        """As if some items had other holders. This party must hold the same as before."""
+        parties, bits = self._outcome.parties, self._outcome.holdings.bits.copy()
+        stays = np.ones(len(self._keys), np.bool_)
+        keys = keys_of(self.index.hashes(Items.of(list(holders))))
+        for row, names in zip(self._keys.searchsorted(keys), holders.values(), strict=True):
+            bits[row] = row_of((parties.index(name) + 1 for name in names), bits.shape[1])
+            stays[row] = 0 < len(names) < len(parties)
+        outcome = replace(self._outcome, holdings=Holdings(self._keys, bits))
+        changed = Differences(replace(self.result, _outcome=outcome), self.index)
+        return changed._narrowed(stays, self.index)
 
     def with_originals(self) -> Result:
         """The result, with the row itself in place of each numbered copy."""

@@ -5,9 +5,10 @@ from __future__ import annotations
 import base64
 import heapq
 from collections.abc import Iterable, Iterator, Mapping, Set
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, astuple, dataclass, field
 from functools import cached_property
 from itertools import chain
+from operator import add
 from typing import Any
 
 from setrelay.algebra.cargo import Cargo
@@ -44,6 +45,9 @@ class Traffic:
     sent: int = 0
     received: int = 0
     sketch_sent: int = 0
+
+    def __add__(self, other: Traffic) -> Traffic:
+        return Traffic(*map(add, astuple(self), astuple(other)))
 
 
 def after_sending(traffic: Traffic, size: int, sketch: bool) -> Traffic:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 from party_client.changes.tracker import Tracker
 from party_client.index.copies import original
+from party_client.plan.conflicts import Conflict
 from party_client.plan.counts import CountPlan
 from party_client.plan.plan import Plan
 from party_client.plan.policy import Policy
@@ -39,6 +40,11 @@ class Decision:
     prover: Prover | None = None
     held_back: int = 0
     is_withheld: bool = False
+    unsettled: Sequence[Conflict] = ()
+
+    @property
+    def has_work(self) -> bool:
+        return bool(self.plan.add or self.plan.edits or self.counts.counts) and not self.is_withheld
 
     @property
     def losses(self) -> list[bytes]:
@@ -67,7 +73,7 @@ class Decision:
         if self.prover:
             witnesses = [policy.truth] if policy.truth else self.whole.result.parties
             self.prover.check(self.whole, witnesses, began)
-        size = self.differences.index.size
+        size = own.as_whole(self.differences.result).size
         if own.description.counts_copies and COPIES not in self.whole.result._outcome.features:
             # A row takes its copies along, even if the round has not counted them.
             edits, size = edits + self.repeats_of(edits), size + own.sets.distinct.duplicates
@@ -75,4 +81,4 @@ class Decision:
         if own.rows_read:
             going = Counter(map(table_of, edits))
             losses = {table: (going[table], size) for table, size in own.rows_read.items()}
-        policy.guard.check(name, losses, policy.evidence(self.whole.result))
+        policy.guard.check(name, losses, policy.evidence(own.as_whole(self.whole.result)))

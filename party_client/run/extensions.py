@@ -27,10 +27,15 @@ class Extensions:
         self, distinct: LocalIndex, counts_copies: bool, later_tables: Mapping[str, str] | None
     ) -> None:
         self.distinct, self._later = distinct, later_tables or {}
+        self._options = counts_copies, later_tables
         self._made: dict[tuple[bool, bool], Index] = {(False, False): distinct}
         self.features = {COPIES: distinct.repeats_digest} if counts_copies else {}
         if later_tables is not None:
             self.features[TABLES] = self._later_digest() if later_tables else _NOTHING
+
+    def of(self, distinct: LocalIndex) -> "Extensions":
+        """The same features, for other items of the source."""
+        return Extensions(distinct, *self._options)
 
     def index(self, features: Set[str]) -> Index:
         """The set that a round with these features compares."""

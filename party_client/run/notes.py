@@ -9,7 +9,9 @@ from typing import Any
 import msgpack
 
 from party_client.result.result import Result
-from party_client.run.reading import Loaded
+from party_client.run.reading import Loaded, keys_in_words
+from party_client.settle.topology import Topology
+from party_client.sources.replication import Replication
 from setrelay.errors import ProtocolError, Refused
 from setrelay.text import listing, printable
 
@@ -20,7 +22,10 @@ _MOST_FINGERPRINTS = 4
 
 @dataclass(frozen=True)
 class Note:
-    """One party's note. Each hash is empty if there is nothing to hash."""
+    """One party's note. Each hash is empty if there is nothing to hash.
+
+    `keys` is the hash of its tables' keys, if it offers to read rows by them again.
+    """
 
     fingerprints: Sequence[bytes] = field(default_factory=list)
     repeats: bytes = b""
@@ -28,10 +33,21 @@ class Note:
     later_tables: bytes = b""
     hides_rows: bool = False
     is_view: bool = False
+    keys: bytes = b""
+    logs: list[Any] = field(default_factory=list)
+    is_written: bool = False
+
+    @property
+    def replication(self) -> Replication:
+        """Without positions, so that a rerun has the same note."""
+        return Replication.unpacked(self.logs)
 
     @classmethod
-    def of(cls, own: Loaded, fingerprints: Iterable[str]) -> "Note":
+    def of(
+        cls, own: Loaded, fingerprints: Iterable[str], rechecks: bool, is_written: bool
+    ) -> "Note":
         description, distinct = own.description, own.sets.distinct
+        logs = description.replication.without_positions().packed()
 
         def short(value: object) -> bytes:
             text = json.dumps(value, sort_keys=True).encode()
@@ -45,6 +61,9 @@ class Note:
             short(description.later_tables) if description.later_tables else b"",
             description.hides_rows,
             description.is_view,
+            short(keys_in_words(description, own.key)) if rechecks or logs else b"",
+            logs,
+            is_written and bool(logs),
         )
 
     def to_bytes(self) -> bytes:
@@ -62,6 +81,7 @@ class Note:
             values: list[Any] = msgpack.unpackb(data)[: len(defaults)]
             is_valid = all(type(a) is type(b) for a, b in zip(values, defaults, strict=False))
             if is_valid and all(type(each) is bytes for each in cls(*values).fingerprints):
+                Replication.unpacked(cls(*values).logs)
                 return cls(*values)
         except (ValueError, TypeError, KeyError):
             pass
@@ -71,6 +91,16 @@ class Note:
 def notes_of(result: Result) -> dict[str, Note]:
     """By party. A released party sends none, and a released relay or gossip carries none."""
     return {name: Note.from_bytes(note) for name, note in result._outcome.notes.items()}
+
+
+def topology_of(notes: Mapping[str, Note]) -> Topology:
+    return Topology({name: note.replication for name, note in notes.items()})
+
+
+def can_settle(result: Result, notes: Mapping[str, Note]) -> bool:
+    """Whether every party will read rows again by the same keys."""
+    keys = {notes[name].keys if name in notes else b"" for name in result.parties}
+    return len(keys) == 1 and b"" not in keys
 
 
 def refuse_one_source_twice(notes: Mapping[str, Note]) -> None:

@@ -1,10 +1,11 @@
 """Reads sources into indexes, and works out how their items compare."""
 
+import json
 import os
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence, Set
 from concurrent.futures import CancelledError, ThreadPoolExecutor
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import chain, islice
 
 from party_client.index.base import Index
@@ -13,8 +14,10 @@ from party_client.index.local import LocalIndex
 from party_client.index.spool import Spool
 from party_client.observer import Observer, Warn
 from party_client.options import SourceOptions
+from party_client.result.result import Result
 from party_client.run.extensions import Extensions
 from party_client.run.memory_limit import short_of_container_limit, within_memory
+from party_client.settle.reader import Versioning
 from party_client.sources.base import Description, Relational, Source
 from party_client.sources.registry import for_a_file, open_source
 from party_client.sources.rows.key import RowKey, TableKeys
@@ -37,7 +40,8 @@ class Loaded:
     """A source as it was read.
 
     The other parties must agree on the `settings`. `plain_bytes` is what a copy would take. With
-    several tables, `rows_read` counts the rows of each.
+    several tables, `rows_read` counts the rows of each. If only some keys have been read again,
+    `scanned` has the result of the round before: for each table, and under None for them all.
     """
 
     source: Source
@@ -47,11 +51,25 @@ class Loaded:
     key: RowKey | None
     plain_bytes: int
     rows_read: Mapping[str, int]
+    normalizer: Normalizer | None = None
+    scanned: Mapping[str | None, Result] = field(default_factory=dict)
 
     @property
     def index(self) -> Index:
         """The set with all that this party can compare."""
         return self.sets.index(self.sets.features.keys())
+
+    def versioning(self, counts_copies: bool = False) -> Versioning:
+        return Versioning(self.key, self.normalizer, self.sets.distinct.salt, counts_copies)
+
+    def as_whole(self, result: Result, table: str | None = None) -> Result:
+        """A result with the size of the whole scan, in place of that of the keys read again."""
+        if not (whole := self.scanned.get(table)):
+            return result
+        size = max(whole.size, result.size)
+        return replace(
+            result, _outcome=replace(result._outcome, size=size, duplicates=whole.duplicates)
+        )
 
 
 def load(
@@ -107,14 +125,14 @@ class _Loader:
         first = list(islice(batches, 1))
         batches = chain(first, batches)
         description = source.describe()
-        settings, normalizer = _comparison(description, options)
+        settings, normalizer = comparison_of(description, options)
         if normalizer:
             batches = map(normalizer.without_blanks, batches)
         excluded, key = _excluded(source, options, self._warn), key_of(source, options, normalizer)
         spell = spell_with_copies(source.spellings) if isinstance(source, Relational) else None
         if normalizer and normalizer.meaning and description.text_columns:
             batches = _warning_of_text(batches, source.name, description.text_columns, self._warn)
-        counts_copies = _counts_copies(options, description)
+        counts_copies = counts_copies_in(options, description)
         form = form_with_copies(normalizer) if normalizer and counts_copies else normalizer
         index = LocalIndex(batches, self._salt, form, excluded, spell, Spool().keep)
         if key:
@@ -123,7 +141,7 @@ class _Loader:
         rows_read = {table: self._rows_read[table] for table in description.table_keys}
         later_tables = description.later_tables if description.table_keys else None
         sets = Extensions(index, counts_copies, later_tables)
-        return Loaded(source, description, sets, settings, key, self._bytes, rows_read)
+        return Loaded(source, description, sets, settings, key, self._bytes, rows_read, normalizer)
 
     def _batches(self) -> Iterator[Items]:
         self.count = self._bytes = 0
@@ -140,7 +158,7 @@ class _Loader:
         self.share = 1
 
 
-def _counts_copies(options: SourceOptions, source: Description) -> bool:
+def counts_copies_in(options: SourceOptions, source: Description) -> bool:
     return source.counts_copies if options.duplicates is None else options.duplicates == "count"
 
 
@@ -162,7 +180,7 @@ def _warning_of_text(
         yield batch
 
 
-def _comparison(
+def comparison_of(
     source: Description, options: SourceOptions
 ) -> tuple[dict[str, str], Normalizer | None]:
     """What the parties must agree on, and the form in which items are compared, if any."""
@@ -219,3 +237,9 @@ def _read_excluded(name: str, source: Source, options: SourceOptions, warn: Warn
             "Give --exclude a file of whole rows, under the same header.",
         )
     return batches
+
+
+def keys_in_words(source: Description, key: RowKey | None) -> str:
+    """The columns that name a row, in a form on which parties can agree."""
+    by_table = {table: sorted(own) for table, own in source.table_keys.items()}
+    return json.dumps(by_table or sorted(key.columns if key else ()), sort_keys=True)

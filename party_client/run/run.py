@@ -1,6 +1,5 @@
-"""A run: read, meet, plan and apply. The commands, the library and the watchers all use it."""
+"""A run's steps: read, offer, plan and apply. The commands, the library and watchers use them."""
 
-import asyncio
 import contextlib
 import os
 import re
@@ -8,14 +7,14 @@ import time
 from collections.abc import Callable, Iterator, Sequence, Set
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from functools import partial
 
-from party_client.meeting.base import Acknowledgement, Meeting, Offer
+from party_client.meeting.base import Offer
 from party_client.meeting.membership import Membership, local_name
 from party_client.observer import Observer
 from party_client.report.report import Report, has_written
 from party_client.result.result import Result
 from party_client.run.decision import Decision
-from party_client.run.memory_limit import within_memory
 from party_client.run.policy_options import check_newest
 from party_client.run.reading import load
 from party_client.run.source_run import SourceRun
@@ -25,34 +24,7 @@ from party_client.sources.base import EditedInPlace, Scriptable, Source, fingerp
 from party_client.sources.registry import format_of, open_sources
 from party_client.sources.waiting import PATIENCE_SECONDS, Busy, retrying
 from setrelay.errors import InputError, SetRelayError
-from setrelay.text import counted, listing
-
-
-def run(task: Task, meeting: Meeting, observer: Observer) -> list[Report]:
-    """Carry out the task: one round, or two under `--recheck`."""
-
-    def round_(then: Callable[[Sequence[Result]], list[Report]]) -> list[Report]:
-        async def meet() -> list[Report]:
-            async with meeting.meet(offers, observer.show, ack := Acknowledgement()) as results:
-                # The first round of --recheck has no reports, and settles nothing.
-                if reports := await asyncio.to_thread(then, results):
-                    ack.in_step = steps.is_in_step(reports)
-                return reports
-
-        steps.read()
-        offers = steps.offer()
-        observer.show(f"sketching {counted(sum(own.index.size for own in offers), 'item')}")
-        with within_memory(*(own.name for own in offers)):
-            return asyncio.run(meet())
-
-    steps = Run(task, meeting.membership, observer)
-    with steps.reserved():
-        if (wait := task.repairing.recheck) is not None:
-            if reports := round_(steps.note_differences):
-                return reports
-            observer.show(f"waiting {wait:g} s to compare again")
-            time.sleep(wait)
-        return round_(steps.plan_and_apply)
+from setrelay.text import listing
 
 
 class Run:
@@ -62,10 +34,10 @@ class Run:
     """
 
     def __init__(self, task: Task, membership: Membership, observer: Observer) -> None:
-        self._task, self._membership, self._observer = task, membership, observer
+        self.task, self.membership, self.observer = task, membership, observer
         sources = open_sources(task.sources, task.reading, observer.warn, membership.timeout)
         if task.is_local:
-            _refuse_one_source_twice(task.sources, sources)
+            refuse_one_source_given_twice(task.sources, sources)
         policy, names = task.policy, [membership.name] * len(sources)
         if task.is_local:
             policy = policy.among(names := [local_name(s.name) for s in sources], task.sources)
@@ -76,12 +48,12 @@ class Run:
                 "watchers come and go, so there is no majority among them",
                 "Use --policy majority with sync, and give --parties.",
             )
-        self._policy, self.began = policy, time.time()
-        self._sources = [
+        self.policy, self.began = policy, time.time()
+        self.sources = [
             SourceRun(given, source, task, policy, replace(membership, name=name), observer.warn)
             for given, source, name in zip(task.sources, sources, names, strict=True)
         ]
-        self._followers = [each.source for each in self._sources if not each.is_truth]
+        self._followers = [each.source for each in self.sources if not each.is_truth]
         if task.sql and not (self._followers and isinstance(self._followers[0], Scriptable)):
             cause = "--sql is for a database that is not the source of truth"
             raise InputError(cause, "Leave out --sql.")
@@ -89,10 +61,10 @@ class Run:
     @contextlib.contextmanager
     def reserved(self) -> Iterator[None]:
         """Holds the locks of all that the run may write."""
-        membership = self._membership
-        states = {s.state_file: s.source.name for s in self._sources if s.state_file}
+        membership = self.membership
+        states = {s.state_file: s.source.name for s in self.sources if s.state_file}
         with contextlib.ExitStack() as held:
-            if self._task.changes_sources:
+            if self.task.changes_sources:
                 # In one order, or two runs could each wait for the other.
                 for source in sorted(self._followers, key=lambda each: os.path.realpath(each.name)):
                     role = f"{membership.group}\n{membership.name}"
@@ -109,48 +81,56 @@ class Run:
             nonlocal gone_before
             before, gone_before = gone_before, None
             self._load()
-            gone = [tracker.gone for each in self._sources if (tracker := each.tracker())]
-            touched = [each.source.name for each in self._sources if _may_be_half_saved(each)]
+            gone = [tracker.gone for each in self.sources if (tracker := each.tracker())]
+            touched = [each.source.name for each in self.sources if _may_be_half_saved(each)]
             # A file that is only appended to may be touched every time.
             if touched and gone != before:
                 gone_before, cause = gone, f"another program keeps rewriting {touched[0]}"
                 raise Busy(cause, "Run again when it has finished.")
 
         # A watcher's set may be another's source of truth, whatever its own policy.
-        if self._policy.kind == "union" and not self._task.meets_watchers:
+        if self.policy.kind == "union" and not self.task.meets_watchers:
             return self._load()
-        return retrying(attempt, min(self._membership.timeout, PATIENCE_SECONDS))
+        return retrying(attempt, min(self.membership.timeout, PATIENCE_SECONDS))
 
     def forget(self) -> None:
         """Let go of what was read, so that two readings need not be in memory at once."""
-        for each in self._sources:
+        for each in self.sources:
             each.keep(None)
 
     def offer(self) -> list[Offer]:
-        for each in self._sources:
+        for each in self.sources:
             each.check_losses()
-        offers = [each.offer() for each in self._sources]
+        offers = [each.offer() for each in self.sources]
         self.began = time.time()
         return offers
 
-    def note_differences(self, results: Sequence[Result]) -> list[Report]:
-        """End the first round of `--recheck`. It has reports only if it is also the last."""
-        if not any(result.difference for result in results):
-            return self.plan_and_apply(results)
-        for each, result in zip(self._sources, results, strict=True):
-            each.note_differences(result)
-        return []
-
     def plan_and_apply(self, results: Sequence[Result]) -> list[Report]:
+        return self.apply(self.decide(results))
+
+    def decide(self, results: Sequence[Result]) -> list[Decision]:
         """Every plan passes the guards before any source is written."""
-        task, warn = self._task, self._observer.warn
+        task, warn = self.task, self.observer.warn
         with ThreadPoolExecutor(os.cpu_count()) as cores:
             each = cores.map if len(results) > 1 else map
-            decisions = list(each(SourceRun.decide, self._sources, results))
+            decisions = list(each(SourceRun.decide, self.sources, results))
         for decision in decisions:
             with refusal_as_warning(None if task.is_guarded else warn):
-                decision.check_removals(self._policy, self.began, bool(task.reading.columns))
-        writers = [PlanWriter(decision, warn) for decision in decisions]
+                decision.check_removals(self.policy, self.began, bool(task.reading.columns))
+        return decisions
+
+    def apply(
+        self,
+        decisions: Sequence[Decision],
+        outdated: Callable[[str, Sequence[bytes]], Set[bytes]] | None = None,
+    ) -> list[Report]:
+        """`outdated` tells, for a party, which of its additions should not be made after all."""
+        writers = [
+            PlanWriter(
+                each, self.observer.warn, outdated and partial(outdated, each.whole.result.party)
+            )
+            for each in decisions
+        ]
         for place, (writer, decision) in enumerate(zip(writers, decisions, strict=True)):
             try:
                 self._apply(writer, decision)
@@ -159,15 +139,20 @@ class Run:
                 raise
         return [report for writer in writers for report in writer.finish()]
 
+    def report_unwritten(self, decisions: Sequence[Decision]) -> list[Report]:
+        """The reports for plans that will not be applied."""
+        withheld = (replace(d, is_withheld=d.is_withheld or d.has_work) for d in decisions)
+        return [r for each in withheld for r in PlanWriter(each, self.observer.warn).finish()]
+
     def _apply(self, writer: PlanWriter, decision: Decision) -> None:
-        task, source = self._task, decision.own.source
+        task, source = self.task, decision.own.source
         is_first = [source] == self._followers[:1]
         if task.output and is_first:
             writer.export(task.output)
         elif task.sql and is_first:
             writer.write_script(task.sql)
         elif task.sql and (decision.plan.add or decision.losses or decision.counts.counts):
-            self._observer.warn(
+            self.observer.warn(
                 f"the plan for {source.name} is not in {task.sql}; name it first for a script"
             )
         elif not task.write:
@@ -177,26 +162,26 @@ class Run:
 
     def is_in_step(self, reports: Sequence[Report]) -> bool:
         """Whether the run left nothing to repair here. A source of truth needs no repair."""
-        has_applied = self._task.changes_sources or not self._followers
+        has_applied = self.task.changes_sources or not self._followers
         return all(r.is_settled and (has_applied or not r.result.difference) for r in reports)
 
     def _load(self) -> None:
-        task, sources = self._task, [each.source for each in self._sources]
+        task, sources = self.task, [each.source for each in self.sources]
         self.forget()
         if task.output and sources:
             exportable(sources[0]).prepare_export()
-        sets = load(sources, task.reading, self._membership.salt, self._observer)
+        sets = load(sources, task.reading, self.membership.salt, self.observer)
         if task.output and sources:
             format_ = sets[0].description.file_format
             if format_of(task.output.name) not in (None, format_):
-                self._observer.warn(f"{task.output} is written as {format_}, despite its name")
-        for each, own in zip(self._sources, sets, strict=True):
+                self.observer.warn(f"{task.output} is written as {format_}, despite its name")
+        for each, own in zip(self.sources, sets, strict=True):
             each.keep(own)
             if task.repairing.newest:
                 check_newest(task.repairing.newest, own, task.reading)
 
 
-def _refuse_one_source_twice(names: Sequence[str], sources: Sequence[Source]) -> None:
+def refuse_one_source_given_twice(names: Sequence[str], sources: Sequence[Source]) -> None:
     """It would be equal to itself, and have two votes."""
     if len(set(map(os.path.realpath, names))) < len(names):
         raise InputError("the same source is given twice", "Name each source once.")

@@ -3,7 +3,7 @@
 import hashlib
 import json
 import os
-from collections.abc import Set
+from collections.abc import Sequence, Set
 from dataclasses import replace
 from functools import cache, partial
 
@@ -13,8 +13,9 @@ from party_client.index.base import Index
 from party_client.meeting.base import Offer
 from party_client.meeting.membership import Membership
 from party_client.observer import Warn
+from party_client.plan.conflicts import Conflict
 from party_client.plan.policy import Policy
-from party_client.plan.recheck import Sighting, lasting, sightings
+from party_client.plan.recheck import Recheck, TwoRounds
 from party_client.result.differences import Differences
 from party_client.result.result import Result
 from party_client.run.decision import Decision
@@ -22,14 +23,16 @@ from party_client.run.extensions import COPIES, TABLES
 from party_client.run.notes import Note, notes_of, refuse_one_source_twice, refuse_other_tables
 from party_client.run.planning import planned
 from party_client.run.reading import Loaded
+from party_client.run.replicas import check_fenced, planned_beside_replication
 from party_client.run.skipped import skipped_in_round, unlike_repeats, warn_of
 from party_client.run.task import Task
 from party_client.run.writer import refusal_as_warning
-from party_client.sources.base import Skipped, Source, fingerprints_of
+from party_client.sources.base import Source, fingerprints_of
 from party_client.sources.registry import is_database
 from party_client.sources.rows.selection import Selection
+from setrelay.algebra.items import Items
 from setrelay.errors import Refused
-from setrelay.text import counted, listing, printable
+from setrelay.text import listing, printable
 
 _HASHED_OPTIONS = ("encoding", "comments", "header", "delimiter", "quote", "formulas", "columns")
 
@@ -54,7 +57,7 @@ class SourceRun:
             place = source.identity() if is_database(given) else os.path.abspath(given)  # noqa: PTH100
             owner = json.dumps([place, sorted(task.reading.table or ()), membership.group])
             self.state_file = StateFile(owner, task.repairing.state)
-        self._sighted: Set[Sighting] | None = None
+        self._recheck: Recheck | None = None
         self.keep(None)
 
     def keep(self, loaded: Loaded | None) -> None:
@@ -101,7 +104,12 @@ class SourceRun:
         index(frozenset(name for name, digest in own.sets.features.items() if any(digest)))
         # Local sources have been checked. A watcher's source may well be audited beside it.
         fingerprints = {} if task.is_local or task.meets_watchers else fingerprints_of(source)
-        settings, note = {**own.settings, **task.settings}, Note.of(own, fingerprints).to_bytes()
+        rechecks, is_written = (
+            task.repairing.recheck is not None,
+            task.is_guarded and not self.is_truth,
+        )
+        note = Note.of(own, fingerprints, rechecks, is_written and not task.output).to_bytes()
+        settings = {**own.settings, **task.settings}
         self._offer = Offer(
             index(frozenset()), settings, source.name, note, own.sets.features, index
         )
@@ -109,7 +117,27 @@ class SourceRun:
 
     def note_differences(self, result: Result) -> None:
         """Under `--recheck`, remember what differed in the first round."""
-        self._sighted = sightings(self._differences(result))
+        assert self.loaded
+        self._recheck = TwoRounds(self.loaded.versioning().keys, self._differences(result))
+
+    def note_scan(self, result: Result) -> Differences:
+        """Remember the sizes that a scan found, before the run goes on with its suspects alone."""
+        own = self.loaded
+        assert own
+        differences = self._differences(result)
+        scanned: dict[str | None, Result] = {None: result}
+        for table, part in differences.by_table(own.rows_read).items() if own.rows_read else ():
+            scanned[table] = part
+        self.loaded = replace(own, scanned=scanned)
+        return differences
+
+    def narrow(self, rows: Sequence[Items], recheck: Recheck) -> None:
+        """Take a new reading of only some keys. Each batch has rows of one table."""
+        own = self.loaded
+        assert own
+        distinct = own.sets.distinct
+        self.keep(replace(own, sets=own.sets.of(distinct.like(rows, distinct.salt))))
+        self._recheck = recheck
 
     def decide(self, result: Result) -> Decision:
         assert self.loaded and self._offer
@@ -122,17 +150,15 @@ class SourceRun:
             skipped += unlike_repeats(result, notes)
         differences = whole = self._differences(result)
         deleted: Set[bytes] = frozenset()
-        if self._sighted is not None:
-            differences = lasting(differences, own.key, self._sighted)
-            if fresh := result.difference - differences.result.difference:
-                items = counted(fresh, "item")
-                skipped.append(
-                    Skipped(None, None, f"{items} that began to differ during --recheck")
-                )
+        unsettled: Sequence[Conflict] = ()
+        if self._recheck:
+            differences, unsettled = self._recheck.narrow(differences)
         warn_of(self.source.name, skipped, self._warn)
         if self._tracker:
             differences, deleted = self._tracker.hear(differences, own.sets.index(features))
-        decision = Decision(own, whole, differences, differences, self._tracker, skipped)
+        decision = Decision(
+            own, whole, differences, differences, self._tracker, skipped, unsettled=unsettled
+        )
         if policy.truth is not None and policy.truth not in result.parties:
             self._warn(
                 f"the source of truth, {printable(policy.truth, 60)}, is not among this round's "
@@ -140,7 +166,12 @@ class SourceRun:
             )
             return replace(decision, is_withheld=True)
         voters = self._membership.terms.parties
-        decision = planned(decision, policy, voters, deleted, notes, self._warn)
+        plan = partial(
+            planned, policy=policy, voters=voters, deleted=deleted, notes=notes, warn=self._warn
+        )
+        decision = planned_beside_replication(decision, plan, notes, self._warn)
+        if self._task.is_guarded and not self._task.output:
+            check_fenced(decision, notes, self._task.repairing.recheck is not None)
         is_stale = result.replayed and bool(decision.losses)
         if result.replayed:
             self._warn(

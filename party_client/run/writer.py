@@ -9,7 +9,7 @@ from pathlib import Path
 from party_client.index.copies import original
 from party_client.observer import Warn
 from party_client.plan.conflicts import shared_keys
-from party_client.plan.pending import PendingAdditions
+from party_client.plan.pending import Outdated, PendingAdditions
 from party_client.plan.plan import Plan
 from party_client.report.report import Report
 from party_client.run.decision import Decision
@@ -27,10 +27,11 @@ from setrelay.text import counted, printable
 class PlanWriter:
     """Writes a plan into its source, into a copy of that, or as a script."""
 
-    def __init__(self, decision: Decision, warn: Warn) -> None:
+    def __init__(self, decision: Decision, warn: Warn, outdated: Outdated | None = None) -> None:
         self._decision, self._source, self._warn = decision, decision.own.source, warn
         plan, rows = decision.plan, decision.rows
         self._additions = PendingAdditions(plan, rows, rows.index, decision.own.key)
+        self._additions.outdated = outdated or self._additions.outdated
         self._edits = Edits(
             plan.edits, rows.index.hashes, rows.spellings, counts=decision.counts.counts
         )
@@ -66,7 +67,8 @@ class PlanWriter:
             came = [*self._added, *filter(None, map(self._edits.successors.get, gone))]
             came += [copy for copy in counts.copies.add if self._copies[counts.rows[copy]]]
             tracker.after_write(replace(plan, conflicts=additions.conflicts), came, gone)
-        if self._left:
+        # A run that reads its keys again will come back to them.
+        if self._left and not decision.own.scanned:
             self._warn(
                 f"left {counted(len(self._left), 'item')} of {self._source.name} that changed "
                 f"during the round, such as {printable(untagged(self._left[0]), 100)}"
@@ -108,6 +110,7 @@ class PlanWriter:
             key=additions.key,
             of_rows=own.description.has_rows,
             skipped=decision.skipped,
+            unsettled=decision.unsettled,
         )
         return reports_on(decision, common, self._done())
 

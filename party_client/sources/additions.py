@@ -42,6 +42,9 @@ class Additions(Protocol):
     def notice(self, held: Items) -> None:
         """Revise the list, given that the source now holds these items."""
 
+    def confirm(self) -> None:
+        """Revise the list once more, now that a replica's own replication is waiting for us."""
+
     def leave_out(self, items: Set[bytes]) -> None:
         """Drop items that the source cannot take."""
 

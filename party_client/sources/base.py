@@ -12,6 +12,7 @@ from typing import Protocol, runtime_checkable
 
 from party_client.sources.additions import Additions
 from party_client.sources.edits import Edits
+from party_client.sources.replication import Replication
 from party_client.sources.undo_record import RunChanges
 from setrelay.algebra.items import Items
 from setrelay.errors import SetRelayError
@@ -47,6 +48,7 @@ class Description:
     text_columns: Set[str] = frozenset()  # those whose declared type is text
     # The tables that released parties leave out, each with a checksum of its columns.
     later_tables: Mapping[str, str] = field(default_factory=dict)
+    replication: Replication = field(default_factory=Replication)  # just before the reading
 
     @property
     def file_format(self) -> str:

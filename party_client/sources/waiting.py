@@ -10,17 +10,26 @@ T = TypeVar("T")
 
 # The longest wait for another program, however long the timeout.
 PATIENCE_SECONDS = 30.0
+MAX_CANCELLATIONS = 10
 
 
 class Busy(InputError):
     """An error that is worth a retry: another program is using the source."""
 
 
+class Cancelled(Busy):
+    """The error for a read that the server cut short. It is retried, however long it had run."""
+
+
 def retrying(work: Callable[[], T], patience: float) -> T:
-    deadline, pause = time.monotonic() + patience, 0.005
+    deadline, pause, cancellations = time.monotonic() + patience, 0.005, 0
     while True:
         try:
             return work()
+        except Cancelled:
+            if (cancellations := cancellations + 1) == MAX_CANCELLATIONS:
+                raise
+            left = pause = 0.1 * cancellations
         except Busy:
             if (left := deadline - time.monotonic()) <= 0:
                 raise

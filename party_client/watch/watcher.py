@@ -11,7 +11,7 @@ from party_client.meeting.membership import Membership
 from party_client.meeting.relay.connection import new_party, take_part
 from party_client.meeting.relay.presence import Presence
 from party_client.result.result import Result
-from party_client.watch.warn_once import WarnOnce
+from party_client.run.warn_once import WarnOnce
 from setrelay.errors import Refused, SetRelayError, TimedOut, Unavailable
 from setrelay.protocol.messages import Call, Have, Watch
 from setrelay.transport.endpoint import Endpoint

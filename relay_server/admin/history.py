@@ -19,6 +19,7 @@ from relay_server.driver import Turn
 from relay_server.state import events as ev
 from relay_server.state.round import Round
 from setrelay.protocol.messages import Failure
+from setrelay.protocol.terms import STEP
 
 log = logging.getLogger(__name__)
 
@@ -132,6 +133,8 @@ class History:
 
     def _settle(self, ongoing: _OpenRound, now: float, past: Past) -> Past:
         round_ = ongoing.round
+        if round_.finished and STEP in round_.terms.settings:
+            return replace(past, traffic=past.traffic + ongoing.traffic)
         report = reports.past(round_, now, ongoing.failure, ongoing.roster)
         if ongoing.ours:
             self.metrics.count_round(report)

@@ -33,7 +33,10 @@ class Shape:
         return tag.tagged(item, self.table)
 
     def all_outward(self, items: Items) -> Items:
-        return Items.of(list(map(self.outward, items)))
+        if self.selection.folds_names or self.selection.only is not None:
+            return Items.of(list(map(self.outward, items)))
+        prefix = tag.prefix_for(self.table)
+        return Items.of([prefix + item[1:] for item in items]) if self.table is not None else items
 
     def inward(self, item: bytes, columns: Sequence[str] | None, filler: str | None) -> bytes:
         """A received row in the source's form. `filler` fills the columns that were not sent."""
@@ -105,6 +108,9 @@ class Shaped:
 
     def notice(self, held: Items) -> None:
         self._additions.notice(self._shape.all_outward(held))
+
+    def confirm(self) -> None:
+        self._additions.confirm()
 
     def leave_out(self, items: Set[bytes]) -> None:
         self._additions.leave_out({self._origins[item] for item in items})

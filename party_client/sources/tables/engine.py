@@ -19,6 +19,8 @@ MOST_TO_LOOK_UP = 100_000
 SECONDS_FOR_WRITERS = 2
 
 Verb = Literal["insert", "update", "delete"]
+# For each of some columns, its value in each of some rows.
+Cells = Mapping[str, Sequence[str | bytes]]
 
 
 @dataclass(frozen=True)
@@ -150,6 +152,9 @@ class OpenTable(Protocol):
 
         No item has a null in those columns.
         """
+
+    def sample(self, cells: Cells) -> tuple[Sequence[Record], Sequence[int] | None]:
+        """The same by some columns' values, and each record's stamp if the engine has one."""
 
     def savepoint(self, *, keep: bool) -> AbstractContextManager[None]:
         """Roll back what the block writes if it fails, or if `keep` is false."""

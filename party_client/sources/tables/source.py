@@ -13,6 +13,7 @@ from party_client.sources.base import Description
 from party_client.sources.edits import Edits
 from party_client.sources.files.fingerprint import this_machine
 from party_client.sources.files.output import new_file
+from party_client.sources.live import Changes, NoFeed, Probe
 from party_client.sources.rows import tag
 from party_client.sources.rows.selection import Selection
 from party_client.sources.run_lock import run_lock
@@ -20,6 +21,7 @@ from party_client.sources.state import state_file
 from party_client.sources.tables.choice import TableChoice
 from party_client.sources.tables.description import describe_tables
 from party_client.sources.tables.engine import Engine, OpenTable, Session, TableEntry, name_in
+from party_client.sources.tables.server import ServerSession
 from party_client.sources.tables.source_table import SourceTable
 from party_client.sources.tables.writer import TableWriter
 from party_client.sources.waiting import PATIENCE_SECONDS, retrying
@@ -57,10 +59,10 @@ class Tables:
     @contextlib.contextmanager
     def reserve(self, role: str) -> Iterator[None]:
         with self._engine.begin(self.name, writing=True) as session:
-            found = {
-                t.catalog.identity().exact: t.source
-                for _, t in self._open(session, self._list(session))
-            }
+            # A standby cannot be written, but it may need no change.
+            is_standby = isinstance(session, ServerSession) and session.replication([]).is_standby
+            opened = [] if is_standby else self._open(session, self._list(session))
+            found = {table.catalog.identity().exact: table.source for _, table in opened}
         with contextlib.ExitStack() as locks:
             for identity, name in sorted(found.items()):
                 places = [state_file(identity, "lock")]
@@ -87,6 +89,26 @@ class Tables:
                 if tag.rows_of(table.shape.table, wanted):
                     found |= retrying(partial(self._spellings, table, wanted), self._patience)
         return found
+
+    def probe(self, key: Sequence[str]) -> Probe:
+        from party_client.sources.tables.probe import TableProbe
+
+        self.describe()
+        return TableProbe(self._engine, self.name, self._tables, key)
+
+    def changes(self, key: Sequence[str], publication: str) -> Changes | None:
+        from party_client.sources.tables.feed import TableChanges
+
+        with self._engine.begin(self.name, writing=False) as session:
+            if not isinstance(session, ServerSession):
+                return None
+            self._inspect(session)
+        if self._selection.where:
+            raise NoFeed(
+                f"no log tells when a row of {self.name} comes to meet --where", "Leave it out."
+            )
+        is_all = not self._choice.names
+        return TableChanges(self._engine, self.name, self._tables, key, publication, is_all)
 
     def add(self, additions: Additions) -> None:
         self._writer().add(additions)
@@ -182,8 +204,12 @@ class Tables:
             raise InputError(f"a table of {self.name} is named twice", "Check --table.")
         coverages = {name: table.coverage() for name, table in opened}
         self._description = describe_tables(self._tables, entries, coverages, self._selection)
-        return [table for _, table in opened]
+        tables = [table for _, table in opened]
+        if isinstance(session, ServerSession):
+            self._description = replace(self._description, replication=session.replication(tables))
+        return tables
 
     def _writer(self) -> TableWriter:
-        self.describe()
-        return TableWriter(self._engine, self.name, self._tables, self._warn, self._timeout)
+        is_replica = bool(self.describe().replication.applies)
+        tables, warn = self._tables, self._warn
+        return TableWriter(self._engine, self.name, tables, warn, self._timeout, is_replica)

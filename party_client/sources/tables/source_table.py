@@ -48,7 +48,16 @@ class SourceTable:
                     f"a row of {self.name} is over the limit of {MAX_ITEM:,} bytes",
                     "Leave out its largest column with --columns.",
                 )
-            yield batch if self._is_plain else self.shape.all_outward(batch)
+            yield self.outward(batch)
+
+    def outward(self, batch: Items) -> Items:
+        return batch if self._is_plain else self.shape.all_outward(batch)
+
+    def reopened(self, session: Session) -> OpenTable:
+        opened = session.open(self.table, self.shape.selection)
+        if opened.layout.names != self._layout.names:
+            raise InputError(f"the columns of {self.name} have changed", "Run again.")
+        return opened
 
     def spellings(self, session: Session, items: Set[bytes]) -> dict[bytes, bytes]:
         own = {self.own_item(item): item for item in tag.rows_of(self.shape.table, items)}

@@ -8,6 +8,7 @@ from party_client.observer import Warn
 from party_client.sources.additions import Additions, unfit_item
 from party_client.sources.edits import Edits
 from party_client.sources.rows import tag
+from party_client.sources.rows.selection import Selection
 from party_client.sources.tables.copies import Copies
 from party_client.sources.tables.editor import TableEditor
 from party_client.sources.tables.engine import Engine, Identity, Session
@@ -16,6 +17,7 @@ from party_client.sources.tables.inserter import TableInserter, insert
 from party_client.sources.tables.order import parents_first
 from party_client.sources.tables.repair import Repair
 from party_client.sources.tables.script import Script
+from party_client.sources.tables.server import ServerSession
 from party_client.sources.tables.side_effects import SideEffectCheck
 from party_client.sources.tables.source_table import SourceTable
 from party_client.sources.tables.steps import StepRunner
@@ -31,8 +33,15 @@ class TableWriter:
     """The writing half of a source of tables. `name` is the source's, for messages."""
 
     def __init__(
-        self, engine: Engine, name: str, tables: Sequence[SourceTable], warn: Warn, timeout: float
+        self,
+        engine: Engine,
+        name: str,
+        tables: Sequence[SourceTable],
+        warn: Warn,
+        timeout: float,
+        is_replica: bool,
     ) -> None:
+        self._is_replica = is_replica
         self._engine, self._name, self._tables, self._warn = engine, name, tables, warn
         self._patience = min(timeout, PATIENCE_SECONDS)
 
@@ -51,8 +60,20 @@ class TableWriter:
                 editor.counted(editor.edits)
             return Script(session, editors).text(self._groups(parts, additions))
 
-    def _try_to_add(self, additions: Additions) -> None:
+    @contextlib.contextmanager
+    def _writing(self, additions: Additions) -> Iterator[Session]:
         with self._engine.begin(self._name, writing=True) as session:
+            notice = None
+            if self._is_replica and isinstance(session, ServerSession):
+                tables = [session.open(table.table, Selection()) for table in self._tables]
+                notice = session.write_beside_replication(tables)
+                additions.confirm()
+            yield session
+        if notice:
+            self._warn(notice)
+
+    def _try_to_add(self, additions: Additions) -> None:
+        with self._writing(additions) as session:
             parts = self._inserters(session, additions)
             check = SideEffectCheck(session, self._name, [part.table for part in parts.values()])
             for group in self._groups(parts, additions):
@@ -62,7 +83,7 @@ class TableWriter:
             self._warn(warning)
 
     def _try_to_repair(self, additions: Additions, edits: Edits) -> Counter[bytes]:
-        with self._engine.begin(self._name, writing=True) as session:
+        with self._writing(additions) as session:
             parts = self._inserters(session, additions)
             editors = self._editors(session, parts, edits, locks=True)
             check = SideEffectCheck(session, self._name, [e.table for e in editors.values()])

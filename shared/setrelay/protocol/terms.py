@@ -7,6 +7,9 @@ from setrelay.errors import Refused
 from setrelay.protocol.messages import Terms
 from setrelay.text import listing, printable
 
+# A round with this setting is one step of a longer comparison, and its difference means nothing.
+STEP = "step"
+
 
 def check_agreement(mine: Terms, theirs: Terms) -> None:
     """Raise Refused, naming the first setting that differs."""

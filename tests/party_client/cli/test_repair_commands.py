@@ -137,8 +137,7 @@ def test_a_recheck_counts_only_what_lasts(shell, relay):
     write_lines(b, BASE | {b"stray", b"on its way", b"deleted just now"})
     write_lines(a, BASE | {b"on its way", b"lost", b"added just now"})
     report = [run.finish().report for run in runs][1]
-    assert (report["round"], report["difference"]) == (2, 2)
-    assert report["skipped"][0]["why"] == "2 items that began to differ during --recheck"
+    assert (report["difference"], report["unsettled"]) == (2, [])
     assert lines(b) == BASE | {b"on its way", b"lost", b"deleted just now"}
 
 

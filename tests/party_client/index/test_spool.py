@@ -9,7 +9,7 @@ from party_client.index import spool
 from party_client.meeting.choice import choose_meeting
 from party_client.observer import Observer
 from party_client.options import RoundOptions, SourceOptions
-from party_client.run.run import run
+from party_client.run.rounds import run
 from party_client.run.task import Task
 from party_client.sources.files import text
 from party_client.sources.registry import open_source

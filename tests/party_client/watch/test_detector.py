@@ -4,7 +4,7 @@ import asyncio
 
 import pytest
 
-from party_client.watch.detector import ChangeDetector
+from party_client.run.detector import ChangeDetector
 
 
 @pytest.mark.parametrize("ticks", range(1, 5))

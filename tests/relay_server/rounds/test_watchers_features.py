@@ -5,7 +5,7 @@ import contextlib
 
 import pytest
 
-from party_client.watch.warn_once import WarnOnce
+from party_client.run.warn_once import WarnOnce
 from party_client.watch.watcher import RoundEffect, Watcher
 from relay_server import run_relay
 from relay_server.rounds.machine import Input

@@ -123,6 +123,13 @@ class MySqlCatalog:
         found = self.db.fetch(query, self.database, self.name)
         return int(found[0][0] or 0) if found else 0
 
+    def binary_widths(self) -> dict[str, int]:
+        query = (
+            "SELECT column_name, character_octet_length FROM information_schema.columns "
+            "WHERE table_schema = %s AND table_name = %s AND data_type = 'binary'"
+        )
+        return dict(self.db.ask(query, self.database, self.name))
+
     def check_unchanged(self) -> None:
         if self._columns() != self._declared:
             raise Busy(f"the columns of {self.source} changed as it was opened", "Run again.")

@@ -106,6 +106,17 @@ class MySqlConnection:
             for row in self.fetch(query, *arguments)
         ]
 
+    def show(self, statement: str) -> list[dict[str, Any]]:
+        """The rows of a SHOW statement, by their columns' names."""
+        found = self.ask(statement)
+        names = [column[0] for column in self._cursor.description or ()]
+        return [dict(zip(names, row, strict=True)) for row in found]
+
+    def account(self) -> str:
+        """The user, as GRANT names it."""
+        user, _, host = self.ask("SELECT CURRENT_USER()")[0][0].rpartition("@")
+        return f"{self.literal(user)}@{self.literal(host)}"
+
     @contextmanager
     def without_foreign_keys(self) -> Iterator[None]:
         """Turn off the server's checks of foreign keys, which it makes row by row."""
@@ -137,15 +148,13 @@ class MySqlConnection:
         self._connection.close()
 
 
+def open_connection(url: Url, **more: Any) -> _DriverConnection:
+    arguments: dict[str, Any] = url.arguments() | {"charset": "utf8mb4", "autocommit": True} | more
+    return _DriverConnection(**arguments, program_name="setrelay")
+
+
 @contextmanager
 def connect(url: Url) -> Iterator[MySqlConnection]:
-    connection = _DriverConnection(
-        **url.arguments(),
-        charset="utf8mb4",
-        conv=_CONVERSIONS,
-        autocommit=True,
-        client_flag=CLIENT.FOUND_ROWS,
-        program_name="setrelay",
-    )
+    connection = open_connection(url, conv=_CONVERSIONS, client_flag=CLIENT.FOUND_ROWS)
     with closing(MySqlConnection(connection)) as db:
         yield db

@@ -7,6 +7,8 @@ import pymysql
 from pymysql.constants import ER
 
 from party_client.observer import Warn
+from party_client.sources.live import NoFeed
+from party_client.sources.replication import Replication
 from party_client.sources.rows.selection import Selection
 from party_client.sources.tables.engine import (
     OpenTable,
@@ -26,10 +28,12 @@ from party_client.sources.tables.mysql.connection import (
 )
 from party_client.sources.tables.mysql.errors import explain, is_row_error
 from party_client.sources.tables.mysql.names import table_entries
+from party_client.sources.tables.mysql.replication import replication_of, turn_off_binlog
 from party_client.sources.tables.mysql.script import script_of
 from party_client.sources.tables.mysql.side_effects import observing
 from party_client.sources.tables.mysql.table import MySqlTable
 from party_client.sources.tables.mysql.url import Url
+from party_client.sources.tables.server import ChangeLog, FollowedTable
 from party_client.sources.waiting import Busy
 from setrelay.errors import InputError
 from setrelay.text import printable
@@ -166,7 +170,34 @@ class MySqlSession:
         for table in tables:
             assert isinstance(table, MySqlTable)
             table.catalog.check_transactions()
-        return script_of(statements)
+        return script_of(statements, is_replica=bool(self.replication(tables).applies))
 
     def commit(self) -> None:
         self._db.fetch("COMMIT")
+
+    def replication(self, tables: Sequence[OpenTable], as_fence: bool = False) -> Replication:
+        return replication_of(self._db, self._url.database)
+
+    @contextmanager
+    def briefly(self) -> Iterator[None]:
+        self._db.fetch("ROLLBACK AND NO CHAIN NO RELEASE")
+        yield
+
+    def write_beside_replication(self, tables: Sequence[OpenTable]) -> str:
+        turn_off_binlog(self._db, self._url.public_name)
+        return (
+            f"{self._url.public_name} is a replica, so the change is not in its binlog. "
+            "Any replicas of its own need the same repair."
+        )
+
+    @contextmanager
+    def change_log(
+        self, tables: Sequence[FollowedTable], publication: str, is_all: bool
+    ) -> Iterator[ChangeLog]:
+        try:
+            from party_client.sources.tables.mysql.change_log import MySqlChangeLog
+        except ImportError:
+            cause = "following a binlog needs mysql-replication"
+            raise NoFeed(cause, "Install setrelay[mysql].") from None
+        own = {name: table for name, table in tables if isinstance(table, MySqlTable)}
+        yield MySqlChangeLog(self._url, self._db, own)

@@ -14,24 +14,28 @@ SET NAMES utf8mb4;
 SET @setrelay_zone = @@session.time_zone, @setrelay_mode = @@session.sql_mode;
 {SETTINGS.strip()};
 COMMIT AND NO CHAIN NO RELEASE;
-SET TRANSACTION ISOLATION LEVEL SERIALIZABLE;
-START TRANSACTION;
 """
+_BEGIN = "SET TRANSACTION ISOLATION LEVEL SERIALIZABLE;\nSTART TRANSACTION;\n"
 _CHECK = f"SET {NO_ERROR} = {NO_ERROR} AND ROW_COUNT() >= 0;\n"
-_END = f"""\
+# On a replica, a GTID that its primary lacks would stop replication.
+_UNLOGGED = f"SET @setrelay_logged = @@sql_log_bin;\nSET sql_log_bin = 0;\n{_CHECK}"
+_LOGGED = "SET sql_log_bin = @setrelay_logged;\n"
+_COMMIT = f"""\
 SET @setrelay_end = IF({NO_ERROR}, 'COMMIT', 'ROLLBACK');
 PREPARE setrelay_end FROM @setrelay_end;
 EXECUTE setrelay_end;
-{_CHECK}\
+{_CHECK}"""
+_END = f"""\
 SET time_zone = COALESCE(@setrelay_zone, @@session.time_zone);
 SET sql_mode = COALESCE(@setrelay_mode, @@session.sql_mode);
 SET sql_mode = IF({NO_ERROR}, @@sql_mode, 'the script failed and was rolled back');
 """
 
 
-def script_of(statements: Sequence[str]) -> str:
+def script_of(statements: Sequence[str], is_replica: bool) -> str:
     body = "".join(f"{_without_rows(statement)};\n{_CHECK}" for statement in statements)
-    return _START + _CHECK + body + _END
+    transaction = _BEGIN + _CHECK + body + _COMMIT
+    return _START + _UNLOGGED * is_replica + transaction + _LOGGED * is_replica + _END
 
 
 def _without_rows(statement: str) -> str:

@@ -1,8 +1,9 @@
 """Reads and inserts the rows of one MySQL or MariaDB table."""
 
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from itertools import chain
 
 import pymysql
 
@@ -12,6 +13,7 @@ from party_client.sources.tables.engine import (
     BATCH,
     MOST_TO_LOOK_UP,
     SECONDS_FOR_WRITERS,
+    Cells,
     Coverage,
     ForeignKey,
     RowRefused,
@@ -30,6 +32,7 @@ from party_client.sources.tables.mysql.write_settings import (
     WriteSettings,
 )
 from party_client.sources.tables.order import has_cycle, insertion_order
+from party_client.sources.tables.statements import Cell
 from party_client.sources.waiting import Busy
 from setrelay.algebra.items import Items
 
@@ -85,11 +88,17 @@ class MySqlTable:
             time.sleep(0.05)
 
     def look_up(self, items: Sequence[bytes], names: Sequence[str]) -> Iterator[Sequence[Record]]:
+        names = names if len(items) <= MOST_TO_LOOK_UP else ()
+        return self._matching({name: self.layout.cells(items, name) for name in names})
+
+    def sample(self, cells: Cells) -> tuple[list[Record], None]:
+        return list(chain.from_iterable(self._matching(cells))), None
+
+    def _matching(self, columns: Mapping[str, Sequence[Cell]]) -> Iterator[Sequence[Record]]:
         # One query: where case does not count, two could each find the same row.
         query = f"{self._select} WHERE TRUE"
-        for field in map(self.catalog.fields.__getitem__, names):
-            if field.is_comparable and len(items) <= MOST_TO_LOOK_UP:
-                cells = self.layout.cells(items, field.name)
+        for name, cells in columns.items():
+            if (field := self.catalog.fields[name]).is_comparable:
                 wanted = ",".join({field.comparand(self._db, cell) for cell in cells})
                 narrower = f"{query} AND {backquoted(field.name)} IN ({wanted})"
                 if len(narrower.encode()) <= self._db.longest_query:

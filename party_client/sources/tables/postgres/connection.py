@@ -8,6 +8,7 @@ from itertools import count
 from typing import Any
 
 import psycopg
+from psycopg.pq import TransactionStatus
 
 from party_client.sources.tables.engine import SECONDS_FOR_WRITERS, Identity, in_batches
 from party_client.sources.tables.layout import Record
@@ -67,6 +68,14 @@ class PostgresConnection:
         self.execute(SETTINGS + _IN_UTC)
 
     @contextmanager
+    def briefly(self) -> Iterator[None]:
+        """End any transaction, and give the block one in which each query sees the present."""
+        end = "ROLLBACK; " * (self._connection.info.transaction_status != TransactionStatus.IDLE)
+        self.execute(f"{end}BEGIN ISOLATION LEVEL READ COMMITTED READ ONLY; {SETTINGS} {_IN_UTC}")
+        yield
+        self.execute("COMMIT")
+
+    @contextmanager
     def in_own_zone(self) -> Iterator[None]:
         """For writes, whose defaults and triggers must see the zone that an application's see.
 
@@ -82,6 +91,15 @@ class PostgresConnection:
         servers = (self._cluster, started)
         lasting, exact = (f"postgresql {server} {port} {database} {oid}" for server in servers)
         return Identity(lasting, exact)
+
+    @property
+    def physical_database(self) -> tuple[int, int]:
+        """What a database has in common with its standbys' copies of it."""
+        return self._cluster, self._server[3]
+
+    @property
+    def version(self) -> int:
+        return self._connection.info.server_version // 10000
 
     @cached_property
     def _cluster(self) -> int:

@@ -1,12 +1,13 @@
 """The PostgreSQL engine and its sessions."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, suppress
 
 import psycopg
 from psycopg import errors
 
 from party_client.observer import Warn
+from party_client.sources.replication import Replication
 from party_client.sources.rows.selection import Selection
 from party_client.sources.tables.engine import (
     OpenTable,
@@ -20,11 +21,13 @@ from party_client.sources.tables.layout import Record
 from party_client.sources.tables.postgres.catalog import PostgresCatalog
 from party_client.sources.tables.postgres.connection import SETTINGS, PostgresConnection, connect
 from party_client.sources.tables.postgres.names import list_tables
+from party_client.sources.tables.postgres.replication import PostgresReplication
 from party_client.sources.tables.postgres.side_effects import observe
 from party_client.sources.tables.postgres.snapshot import lock_and_snapshot
 from party_client.sources.tables.postgres.statements import text
 from party_client.sources.tables.postgres.table import ROW_FAILURES, PostgresTable
-from party_client.sources.waiting import Busy
+from party_client.sources.tables.server import ChangeLog, FollowedTable
+from party_client.sources.waiting import Busy, Cancelled
 from setrelay.errors import InputError
 from setrelay.text import listing
 from setrelay.transport.postgres import cause, public_name
@@ -74,15 +77,16 @@ class Postgres:
 def _explained(error: psycopg.Error, action: str, db: PostgresConnection | None) -> InputError:
     """A driver's error as ours. There is no `db` if it could not connect."""
     why, hint = cause(error), "Check the server and its log."
+    kind = Busy if isinstance(error, errors.DeadlockDetected) else InputError
     if db is None:
         hint = "Check the URL, the PG variables and the server. psql connects in the same way."
     elif db.is_standby and isinstance(error, errors.SerializationFailure):
         why = f"the standby cancelled the read, to replay its primary's changes ({why})"
-        hint = _RECOVERY_HINT
+        kind, hint = Cancelled, _RECOVERY_HINT
     elif db.is_standby and error.sqlstate is None:
         # A server that is waiting for us to take its rows hangs up without a reason.
         hint = f"A standby hangs up on a read that conflicts with recovery. {_RECOVERY_HINT}"
-    kind = Busy if isinstance(error, errors.DeadlockDetected) else InputError
+        kind = Cancelled
     return kind(f"cannot {action}: {why}", _HINTS.get(type(error), hint))
 
 
@@ -94,6 +98,7 @@ class PostgresSession:
     def __init__(self, db: PostgresConnection, place: str, warn: Warn, writing: bool) -> None:
         self._db, self._place, self._warn, self._writing = db, place, warn, writing
         self._opened: set[int] = set()
+        self._replication = PostgresReplication(db)
 
     def tables(self, schemas: Sequence[str]) -> list[TableEntry]:
         return list_tables(self._db, schemas, self._place)
@@ -177,6 +182,28 @@ class PostgresSession:
 
     def commit(self) -> None:
         self._db.execute("COMMIT")
+
+    def replication(self, tables: Sequence[OpenTable], as_fence: bool = False) -> Replication:
+        return self._replication.state([_own(table).catalog for table in tables], as_fence)
+
+    def briefly(self) -> AbstractContextManager[None]:
+        return self._db.briefly()
+
+    def write_beside_replication(self, tables: Sequence[OpenTable]) -> None:
+        """Keep the apply worker waiting. Its delete would miss a row that we have yet to commit."""
+        names = ", ".join(_own(table).catalog.sql for table in tables)
+        # A user who may only insert cannot take this lock.
+        with suppress(errors.InsufficientPrivilege, errors.WrongObjectType), self._db.savepoint():
+            self._db.execute(f"LOCK {names} IN SHARE ROW EXCLUSIVE MODE")
+
+    @contextmanager
+    def change_log(
+        self, tables: Sequence[FollowedTable], publication: str, is_all: bool
+    ) -> Iterator[ChangeLog]:
+        from party_client.sources.tables.postgres.change_log import PostgresChangeLog
+
+        own = {name: _own(table) for name, table in tables}
+        yield PostgresChangeLog(self._db, self._place, own, publication, is_all)
 
 
 def _own(table: OpenTable) -> PostgresTable:

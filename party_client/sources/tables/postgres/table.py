@@ -8,7 +8,14 @@ from psycopg import errors
 
 from party_client.observer import Warn
 from party_client.sources.rows.selection import Selection
-from party_client.sources.tables.engine import BATCH, MOST_TO_LOOK_UP, Coverage, RowRefused, refusal
+from party_client.sources.tables.engine import (
+    BATCH,
+    MOST_TO_LOOK_UP,
+    Cells,
+    Coverage,
+    RowRefused,
+    refusal,
+)
 from party_client.sources.tables.layout import Record, quoted
 from party_client.sources.tables.postgres.base_tables import calls_functions
 from party_client.sources.tables.postgres.catalog import PostgresCatalog
@@ -113,6 +120,32 @@ class PostgresTable:
                 self._run_or_blame(batch, lambda some: self._cast(some, names))
                 raise
 
+    def sample(self, cells: Cells) -> tuple[list[Record], list[int] | None]:
+        catalog = self.catalog
+        types = dict(zip(self.layout.names, catalog.types, strict=True))
+        # Only a key's type is sure to have an equality.
+        vague = {*catalog.as_text, *(n for n in types if types[n] == "json")} - {*self.layout.key}
+        names = [name for name in cells if name not in vague]
+        select = self._select.replace("SELECT", "SELECT xmin::text::int8,", int(self._has_stamps))
+        query = everything = f"{select} {catalog.own_rows}"
+        if names:
+            given = _unnested([types[name] for name in names])
+            query += f" WHERE ({', '.join(map(quoted, names))}) IN ({given})"
+        try:
+            with self._db.savepoint():
+                records = self._db.fetch(query, *(_texts(cells[name]) for name in names))
+        except ROW_FAILURES:  # Another party's key does not fit the column's type.
+            records = self._db.fetch(everything)
+        if not self._has_stamps:
+            return records, None
+        return [record[1:] for record in records], [record[0] for record in records]
+
+    def parsed(self, texts: Sequence[Sequence[str | None]]) -> list[Record]:
+        """The records for rows that are given as PostgreSQL prints them."""
+        names = ", ".join(map(quoted, self.layout.names))
+        query = f"{self._select} ({_unnested(self.catalog.types)}) AS printed ({names})"
+        return self._db.fetch(query, *map(list, zip(*texts, strict=True)))
+
     def savepoint(self, *, keep: bool) -> AbstractContextManager[None]:
         return self._db.savepoint(keep=keep)
 
@@ -135,6 +168,13 @@ class PostgresTable:
         names = ", ".join(map(quoted, self.layout.names))
         given, arrays = self._given(items, self.layout.names, before=before)
         return f"INSERT INTO {self.catalog.sql} ({names}) OVERRIDING SYSTEM VALUE {given}", arrays
+
+    @cached_property
+    def _has_stamps(self) -> bool:
+        query = "SELECT has_table_privilege($1::oid, 'SELECT')"
+        members = (kind for base in self.catalog.bases for kind in base.members.values())
+        is_stored = self.catalog.kind in "rp" and "f" not in members
+        return is_stored and bool(self._db.fetch(query, self.catalog.oid)[0][0])
 
     @cached_property
     def _sequences(self) -> Sequences:
@@ -184,12 +224,8 @@ class PostgresTable:
         self, items: Sequence[bytes], names: Sequence[str], before: int = 0
     ) -> tuple[str, list[list[str | None]]]:
         """A query for some columns of `items`, and its arguments: an array of text for each."""
-        places = list(map(self.layout.names.index, names))
-        arrays = [_texts(self.layout.written(items, name)) for name in names]
-        casts = ", ".join(f"c{place}::{self.catalog.types[place]}" for place in places)
-        arguments = ", ".join(f"${before + number + 1}::text[]" for number in range(len(places)))
-        aliases = ", ".join(f"c{place}" for place in places)
-        return f"SELECT {casts} FROM unnest({arguments}) AS given ({aliases})", arrays
+        types = [self.catalog.types[self.layout.names.index(name)] for name in names]
+        return _unnested(types, before), [_texts(self.layout.written(items, n)) for n in names]
 
     def _run_or_blame(self, items: Sequence[bytes], work: Work) -> None:
         try:
@@ -214,6 +250,15 @@ class PostgresTable:
                     continue
             good = middle
         return refusal(self.source, items[good], cause(error))
+
+
+def _unnested(types: Sequence[str], before: int = 0) -> str:
+    """A query for columns of these types, each from an array of text after the `before` first."""
+    places = range(len(types))
+    casts = ", ".join(f"c{place}::{types[place]}" for place in places)
+    arguments = ", ".join(f"${before + place + 1}::text[]" for place in places)
+    aliases = ", ".join(f"c{place}" for place in places)
+    return f"SELECT {casts} FROM unnest({arguments}) AS given ({aliases})"
 
 
 def _texts(cells: Iterable[str | bytes | None]) -> list[str | None]:

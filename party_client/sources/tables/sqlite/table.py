@@ -1,17 +1,18 @@
 """Reads and inserts the rows of one SQLite table."""
 
 import sqlite3
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from itertools import product
+from itertools import chain, product
 
 from party_client.sources.rows import values
 from party_client.sources.rows.selection import Selection
-from party_client.sources.tables.engine import Coverage, in_batches, refusal
+from party_client.sources.tables.engine import Cells, Coverage, in_batches, refusal
 from party_client.sources.tables.id_ranges import is_dense, is_jump, jump_warning, whole_numbers
 from party_client.sources.tables.layout import Layout, Record, quoted
 from party_client.sources.tables.sqlite.catalog import SqliteCatalog
 from party_client.sources.tables.sqlite.statements import SqliteStatements, bound
+from party_client.sources.tables.statements import Cell
 from setrelay.algebra.items import Items
 
 Scan = Callable[[str, Layout], Iterator[Items]]
@@ -73,20 +74,31 @@ class SqliteTable:
         """Nothing to do: SQLite has one writer at a time."""
 
     def look_up(self, items: Sequence[bytes], names: Sequence[str]) -> Iterator[Sequence[Record]]:
-        if not names:
+        layout = self.layout
+        return self._matching(
+            {n: (layout.cells(items, n), layout.written(items, n)) for n in names}
+        )
+
+    def sample(self, cells: Cells) -> tuple[list[Record], None]:
+        batches = self._matching({name: (own, own) for name, own in cells.items()})
+        return list(chain.from_iterable(batches)), None
+
+    def _matching(
+        self, wanted: Mapping[str, tuple[Sequence[Cell], Sequence[Cell]]]
+    ) -> Iterator[Sequence[Record]]:
+        """`wanted` has each column's values as they are compared, and as they were written."""
+        if not (names := list(wanted)):
             return self._batches(self._select)
         listed, plain = ", ".join(map(quoted, names)), self.layout.read_by(values.plain)
         choices = [
-            ([bound(cell)] for cell in self.layout.cells(items, name))
-            if name in plain
-            else map(_respelled, self.layout.cells(items, name), self.layout.written(items, name))
-            for name in names
+            ([bound(cell)] for cell in cells) if name in plain else map(_respelled, cells, written)
+            for name, (cells, written) in wanted.items()
         ]
         self._connection.execute("DROP TABLE IF EXISTS temp.setrelay_wanted")
         self._connection.execute(f"CREATE TEMP TABLE setrelay_wanted ({listed})")
         self._connection.executemany(
             f"INSERT INTO temp.setrelay_wanted VALUES ({', '.join('?' * len(names))})",
-            (wanted for cells in zip(*choices, strict=True) for wanted in product(*cells)),
+            (row for cells in zip(*choices, strict=True) for row in product(*cells)),
         )
         # With the plus, the table's own affinities apply, and so its indexes can.
         bare = ", ".join(f"+{quoted(name)}" for name in names)

@@ -17,7 +17,7 @@ from benchmarks.rigs.postgres import PASSWORD
 from party_client.meeting.choice import choose_meeting
 from party_client.observer import Observer
 from party_client.options import RoundOptions, SourceOptions
-from party_client.run.run import run
+from party_client.run.rounds import run
 from party_client.run.task import Task
 from party_client.sources.tables.source import Tables
 from setrelay.errors import InputError

@@ -1,4 +1,4 @@
-"""A watcher's warnings."""
+"""The warnings of a watcher or a monitor."""
 
 from party_client.observer import Observer, Warn
 from setrelay.errors import SetRelayError, Unavailable
@@ -23,6 +23,11 @@ class WarnOnce(Observer):
         if self._current.get(subject) != problem:
             self._current[subject] = problem
             self._say(f"{error.cause}. {error.hint} Still watching.".replace("  ", " "))
+
+    def about_feed(self, source: str, error: SetRelayError | None) -> None:
+        """Why a server's changes are not followed, if they are not."""
+        hint = f"{error.hint} Until then it is read in full, again and again." if error else ""
+        self.about(f"feed of {source}", error and SetRelayError(error.cause, hint))
 
     def warn(self, text: str) -> None:
         if text not in self._said:

@@ -1,0 +1,1 @@
+"""`setrelay monitor`: one scan of each copy, and from then on only its changes."""
