@@ -5,12 +5,14 @@ from typing import Protocol
 from benchmarks.bench import Bench
 from benchmarks.findings import Findings
 from benchmarks.sections import (
+    binlog,
     blocklists,
     commands,
     cpu,
     files,
     gossip,
     link,
+    live,
     load,
     memory,
     newcomer,
@@ -50,6 +52,8 @@ SECTIONS: dict[str, Section] = {
     "rows": rows,
     "repair": repair,
     "watch": watch,
+    "live": live,
+    "binlog": binlog,
     "memory": memory,
     "scaling": scaling,
     "load": load,

@@ -243,7 +243,7 @@ def test_a_monitor_that_is_gone_or_stopped_keeps_no_wal(shell, pg, number):
 
 
 def test_through_a_relay_that_restarts(shell, pg):
-    store = ("--store", f"sqlite:///{shell.folder}/relay.db")
+    store = ("--store", shell.folder / "relay.db")
     relay, port = shell.relay(*store), free_port()
 
     def start(copy, *more):
