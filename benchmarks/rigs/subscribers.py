@@ -12,7 +12,8 @@ from benchmarks.rigs.postgres import Postgres, running_postgres
 from benchmarks.rigs.replication import make_logical, subscribe, wait_until
 
 _TABLE = """
-CREATE TABLE orders AS SELECT i::bigint AS id, 'customer-' || i % 50021 || '@example.org' AS customer,
+CREATE TABLE orders AS
+SELECT i::bigint AS id, 'customer-' || i % 50021 || '@example.org' AS customer,
     (i % 99991 / 100.0)::numeric(12, 2) AS total, i % 3 = 0 AS paid,
     to_timestamp(1700000000 + i * 7) AT TIME ZONE 'UTC' AS placed
 FROM generate_series(1, {n}) AS i;
@@ -59,7 +60,7 @@ class Subscribers:
 
     @contextmanager
     def writer(self, seconds: float, rate: int | None) -> Iterator[list[float]]:
-        """pgbench, which updates a random row in each transaction. It yields its rate at the end."""
+        """pgbench, with a random row for each transaction. The list gets its rate at the end."""
         server, rates = self._servers[0], list[float]()
         (script := server.folder / "write.sql").write_text(_WRITE.format(first=RESERVED, n=self.n))
         command = [str(server.programs / "pgbench"), "-n", "-Mprepared", "-c4", f"-f{script}"]

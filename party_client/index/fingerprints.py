@@ -108,8 +108,10 @@ class FingerprintIndex:
                 dropped.append((at, place))
             else:
                 added.append((at, place := self._records.add(new)))
-            going += [(old, place)] * bool(old)
-            coming += [(new, place)] * bool(version)
+            if old:
+                going.append((old, place))
+            if version:
+                coming.append((new, place))
         for change, pairs in ((self._by_tag.remove, dropped), (self._by_tag.add, added)):
             changed, places = np.array(pairs, np.int64).reshape(-1, 2).T
             change(tags[changed], places)

@@ -9,7 +9,7 @@ from party_client.sources.tables.server import LostTrack
 Key = tuple[str | None, ...]
 
 _INT, _SHORT = struct.Struct(">I").unpack_from, struct.Struct(">H").unpack_from
-_BEGIN, _RELATION, _TRUNCATE, _TEXT, _UNCHANGED = b"BRTtu"
+_BEGIN, _RELATION, _TRUNCATE, _NEW, _TEXT, _UNCHANGED = b"BRTNtu"
 _CHANGES = frozenset(b"IUD")
 
 
@@ -64,8 +64,12 @@ def _column_names(data: bytes, at: int) -> Iterator[str]:
 def _keys(data: bytes, at: int, end: int, places: Sequence[int]) -> Iterator[Key]:
     """The key in each tuple of a change: the old row if it is there, and then the new one."""
     old: list[bytes | None] = []
+    cells: list[bytes | None]
     while at < end:
-        count, at, cells = _SHORT(data, at + 1)[0], at + 3, list[bytes | None]()
+        # Nothing follows a new row, so its other columns need not be passed.
+        is_last = data[at] == _NEW
+        count = max(places) + 1 if is_last else _SHORT(data, at + 1)[0]
+        at, cells = at + 3, []
         for place in range(count):
             kind, at = data[at], at + 1
             if kind == _TEXT:
@@ -78,5 +82,5 @@ def _keys(data: bytes, at: int, end: int, places: Sequence[int]) -> Iterator[Key
                 cells.append(old[place])
             else:
                 cells.append(None)
-        yield tuple(None if (cell := cells[p]) is None else cell.decode() for p in places)
-        old = cells
+        yield tuple([None if (cell := cells[p]) is None else cell.decode() for p in places])
+        old, at = cells, end if is_last else at

@@ -30,6 +30,12 @@ from setrelay.transport.postgres import cause
 
 Work = Callable[[Sequence[bytes]], None]
 
+# The usual types of a key, which need no help from the server to be read from their text.
+_PLAIN_TYPES: dict[str, Callable[[str], object]] = {
+    **dict.fromkeys(["smallint", "integer", "bigint"], int),
+    **dict.fromkeys(["text", "character varying", "uuid"], str),
+}
+
 ROW_FAILURES = (
     errors.IntegrityError,
     errors.DataError,
@@ -142,6 +148,10 @@ class PostgresTable:
 
     def parsed(self, texts: Sequence[Sequence[str | None]]) -> list[Record]:
         """The records for rows that are given as PostgreSQL prints them."""
+        if set(self.catalog.types) <= _PLAIN_TYPES.keys():
+            pairs = zip(self.catalog.types, zip(*texts, strict=True), strict=True)
+            columns = ([t and _PLAIN_TYPES[type_](t) for t in own] for type_, own in pairs)
+            return list(zip(*columns, strict=True))
         names = ", ".join(map(quoted, self.layout.names))
         query = f"{self._select} ({_unnested(self.catalog.types)}) AS printed ({names})"
         return self._db.fetch(query, *map(list, zip(*texts, strict=True)))
