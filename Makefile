@@ -43,7 +43,7 @@ test-releases: $(VENV)/.dev $(RELEASES:%=build/releases/%/.installed)
 
 test-mysql: $(VENV)/.dev $(MYSQL)/bin/mysqld
 	MYSQLD=$(MYSQL)/bin/mysqld $(PYTEST) tests/party_client/sources/tables tests/schemas \
-		-k '(maria or mysql) and not chinook-mysql-mysql'
+		tests/live -k '(maria or mysql) and not chinook-mysql-mysql'
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence, Set
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from itertools import chain, islice
+from typing import Any
 
 from party_client.index.base import Index
 from party_client.index.copies import form_with_copies, spell_with_copies
@@ -66,10 +67,9 @@ class Loaded:
         """A result with the size of the whole scan, in place of that of the keys read again."""
         if not (whole := self.scanned.get(table)):
             return result
-        size = max(whole.size, result.size)
-        return replace(
-            result, _outcome=replace(result._outcome, size=size, duplicates=whole.duplicates)
-        )
+        figures: dict[str, Any] = {"duplicates": whole.duplicates, "absent": whole.absent}
+        outcome = replace(result._outcome, size=max(whole.size, result.size), **figures)
+        return replace(result, _outcome=outcome)
 
 
 def load(

@@ -39,9 +39,10 @@ class Topology:
 
     def is_fenced(self, name: str) -> bool:
         """Whether positions order this party's readings with those of all that are linked."""
-        return all(
-            other in self._ordered_with(name) for other in self.states if self.is_linked(other)
-        )
+        ordered = self._ordered_with(name)
+        rest = (other for other in self.states if other not in ordered)
+        may_carry = (self.is_linked(n) or OTHER_LOGS in self.states[n].writes for n in rest)
+        return len(ordered) > 1 and not any(may_carry)
 
     @cached_property
     def has_links(self) -> bool:

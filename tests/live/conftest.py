@@ -12,12 +12,6 @@ from tests.support.postgres import RecyclingPostgres
 from tests.support.processes import need
 
 
-def pytest_collection_modifyitems(items):
-    for item in items:
-        if item.path.parent.name == "live":
-            item.add_marker(pytest.mark.slow)
-
-
 @pytest.fixture(scope="session")
 def logical_server():
     need(programs := find_programs(), "install PostgreSQL's server")

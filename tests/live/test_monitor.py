@@ -7,10 +7,12 @@ import urllib.request
 
 import pytest
 
-from tests.live.monitors import RunningMonitor, drifted
-from tests.live.test_recheck import ALL, plant
+from tests.live.faults import ALL, plant
 from tests.support.fleet import Fleet
+from tests.support.monitors import RunningMonitor, drifted
 from tests.support.processes import eventually, free_port
+
+pytestmark = pytest.mark.slow
 
 
 def started(shell, *arguments, **options):
@@ -63,11 +65,11 @@ def test_reads_follow_the_changes(shell, cluster):
 def test_a_change_that_names_no_row_leads_to_a_scan(shell, pg, statement):
     monitor = started(shell, *pg.urls, *ALL)
     pg.damage(1, statement)
-    assert monitor.next()["state"] != "equal" or "TRUNCATE" in statement
+    assert monitor.next()["state"] != "equal"
     monitor.next(lambda check: ("flags", 3) in drifted(check))
 
 
-def test_so_does_a_statement_or_a_cascade_in_a_binlog(shell, mysql):
+def test_so_does_a_statement_or_a_cascade_in_a_mysql_binlog(shell, mysql):
     mysql.sql(
         0,
         "CREATE TABLE cards (id int PRIMARY KEY, a int, "
@@ -181,7 +183,7 @@ def test_a_feed_that_may_miss_changes_is_not_trusted(shell, pg, change, cure):
         eventually(lambda: cure in monitor.warnings)
 
 
-def test_a_binlog_that_lacks_a_setting_or_a_grant_is_explained(shell, mysql):
+def test_a_mysql_binlog_that_lacks_a_setting_or_a_grant_is_explained(shell, mysql):
     urls = mysql.new_user("SELECT")
     mysql.sql(0, "SET GLOBAL binlog_row_metadata = MINIMAL")
     mysql.callback(mysql.sql, 0, "SET GLOBAL binlog_row_metadata = FULL")

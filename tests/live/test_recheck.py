@@ -6,26 +6,10 @@ import time
 
 import pytest
 
+from tests.live.faults import ALL, plant
 from tests.support.processes import eventually
 
-ALL = ("--all-tables", "--exclude-table", "beats")
-COLD_FAULTS = {
-    "DELETE FROM accounts WHERE id = 1": ("accounts", 1),
-    "UPDATE accounts SET balance = 7 WHERE id = 2": ("accounts", 2),
-    "INSERT INTO accounts VALUES (-3, 0, 'stray')": ("accounts", -3),
-}
-# A MySQL replica stops by itself at the next change of a row that it lacks.
-HOT_FAULTS = {
-    "DELETE FROM counters WHERE id = 4": ("counters", 4),
-    "DELETE FROM flags WHERE id = 5": ("flags", 5),
-}
-
-
-def plant(cluster, copy=1):
-    faults = COLD_FAULTS | (HOT_FAULTS if cluster.replicas > 1 else {})
-    for statement in faults:
-        cluster.damage(copy, statement)
-    return set(faults.values())
+pytestmark = pytest.mark.slow
 
 
 def drifted(reports):
@@ -226,7 +210,7 @@ def test_a_filtered_stream_does_not_look_behind(shell, pg):
     assert (done.status, done.report[0]["difference"], done.report[0]["size"]) == (1, 1, 2000)
 
 
-def test_an_undo_and_a_script_leave_no_errant_gtid(shell, mysql):
+def test_in_mysql_an_undo_and_a_script_leave_no_errant_gtid(shell, mysql):
     mysql.damage(1, "DELETE FROM accounts WHERE id = 1")
     arguments = (*mysql.urls, "--table=accounts", "--policy=from:1")
     assert shell.run("sync", *arguments).status == 0
@@ -236,7 +220,7 @@ def test_an_undo_and_a_script_leave_no_errant_gtid(shell, mysql):
     mysql.assert_sound()
 
 
-def test_a_missing_privilege_is_named_with_its_grant(shell, mysql):
+def test_a_missing_mysql_privilege_is_named_with_its_grant(shell, mysql):
     mysql.damage(1, "DELETE FROM accounts WHERE id = 1")
     urls = mysql.urls[0], mysql.new_user("SELECT, INSERT, UPDATE, DELETE")[1]
     for privileges in (("MONITOR", "CLIENT"), ("ADMIN",)):
@@ -249,7 +233,7 @@ def test_a_missing_privilege_is_named_with_its_grant(shell, mysql):
     mysql.assert_sound()
 
 
-def test_a_counter_that_is_off_under_statement_replication_is_not_cleared(shell, mysql):
+def test_a_counter_that_is_off_under_mysql_statement_replication_is_not_cleared(shell, mysql):
     mysql.sql(0, "SET GLOBAL binlog_format = STATEMENT")
     mysql.callback(mysql.sql, 0, "SET GLOBAL binlog_format = ROW")
     mysql.sql(1, "STOP REPLICA; SET GLOBAL binlog_format = MIXED; START REPLICA")

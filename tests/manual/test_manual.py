@@ -9,15 +9,11 @@ import sys
 
 import pytest
 
-from tests.support.console import Console, steady, steps_of
+from tests.support.console import Console, blocks
 from tests.support.marks import slow
 from tests.support.processes import BIN, ROOT, need
 
 LISTS = ROOT / "examples/blocklists"
-
-
-def blocks(page, language):
-    return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
 
 
 def commands(block):
@@ -42,20 +38,11 @@ def examples(tmp_path):
     return tmp_path
 
 
-@pytest.mark.parametrize(
-    "page", ["README.md", slow("docs/guide-lists.md"), slow("docs/guide-replicas.md")]
-)
+@pytest.mark.parametrize("page", ["README.md", slow("docs/guide-lists.md")])
 def test_commands_print_what_the_page_shows(examples, page):
     need(shutil.which("sqlite3") and shutil.which("openssl"), "install sqlite3 and openssl")
-    steps = [step for block in blocks(page, "console") for step in steps_of(block)]
-    assert steps
     with contextlib.closing(Console(examples)) as console:
-        for command, shown in steps:
-            # A busy machine may need longer than the page sleeps.
-            for _ in range(20 if command.startswith("sleep") else 1):
-                if (printed := steady(console.type(command))) == steady(shown):
-                    break
-            assert printed == steady(shown), command
+        console.follow(page)
 
 
 @pytest.mark.parametrize("page", ["README.md", slow("docs/guide-python.md")])

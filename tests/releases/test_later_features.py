@@ -6,6 +6,7 @@ import pytest
 
 from tests.support.fleet import BASE, Fleet
 from tests.support.kinds import DRIFTED, WORDS, Sqlite
+from tests.support.monitors import RunningMonitor
 from tests.support.processes import eventually, lines, write_lines
 
 
@@ -112,3 +113,15 @@ def test_a_table_that_a_release_leaves_out_is_skipped_beside_it(shell, versions,
     shell.start("setrelay", "diff", copies[1].source, "--name=b", *terms, programs=versions["old"])
     [report] = shell.run("diff", copies[0].source, "--name=a", *terms).report
     assert {"s", "s_log"} <= {each["table"] for each in report["skipped"]}
+
+
+@pytest.mark.since("004f31d")
+def test_monitors_meet_through_a_released_relay(shell, relays):
+    terms = ("--relay", relays["old"].url, "--group", secrets.token_hex(8), "--parties", 2)
+    monitors = []
+    for name, words in (("a", WORDS), ("b", WORDS | {99: "stray"})):
+        (copy := Sqlite(shell.folder, name)).write(words)
+        flags = ("--table=t", "--policy=from:a", "--recheck=0", "--name", name)
+        monitors.append(RunningMonitor(shell, copy.source, *terms, *flags))
+    for monitor in monitors:
+        assert monitor.await_drift({("t", 99)})["drifted"][0]["parties"] == ["b"]

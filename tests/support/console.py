@@ -6,10 +6,15 @@ import signal
 import subprocess
 
 from tests.support import warm
-from tests.support.processes import BIN, free_port
+from tests.support.processes import BIN, ROOT, free_port
 
 # Traffic varies with the salts and the progress messages, and a watcher's rounds with its timing.
-_VARYING = re.compile(r"Sent .*?;|round \d+|the run of .*")
+# So do times, and the address of a test's server.
+_VARYING = re.compile(r"Sent .*?;|round \d+|the run of .*|^[-\d]{10} \S+|postgresql://\S+/", re.M)
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
 
 
 def steps_of(block):
@@ -27,6 +32,16 @@ class Console:
         path = f"{BIN}{os.pathsep}{os.environ['PATH']}"
         self._env = warm.environment() | {"PATH": path, "SETRELAY_PORT": self._port}
         self._env.pop("COLUMNS", None)
+
+    def follow(self, page):
+        steps = [step for block in blocks(page, "console") for step in steps_of(block)]
+        assert steps
+        for command, shown in steps:
+            # A busy machine may need longer than the page sleeps.
+            for _ in range(20 if command.startswith("sleep") else 1):
+                if (printed := steady(self.type(command))) == steady(shown):
+                    break
+            assert printed == steady(shown), command
 
     def type(self, command):
         command = command.replace("8750", self._port)

@@ -1,6 +1,7 @@
 """What every source must do, and what it must do for each capability that it claims."""
 
 from collections import Counter
+from contextlib import closing
 
 import pytest
 
@@ -8,7 +9,7 @@ import setrelay
 from party_client.index.local import LocalIndex
 from party_client.options import SourceOptions
 from party_client.run import run
-from party_client.sources import base, registry
+from party_client.sources import base, live, registry
 from party_client.sources.edits import Edits
 from party_client.sources.undo_record import UndoRecords
 from setrelay.algebra.items import Items
@@ -19,6 +20,7 @@ WORDS = {1: "one", 2: 'Zoë, "two"', 3: "three"}
 LATER = {1: "one", 2: "changed", 4: "four"}
 FILE = {base.Identifiable, base.Writable, base.Exportable, base.Restorable, base.EditedInPlace}
 TABLE = {base.Identifiable, base.Writable, base.Exportable, base.Scriptable, base.Relational}
+TABLE |= {live.Lookup, live.Feed}
 
 
 class InMemory:
@@ -191,6 +193,28 @@ def test_it_spells_only_its_own_items(plan, kind):
     # MySQL's column fixes a number's scale, so it has only one spelling.
     spelled = set() if kind == "mysql" else set(items[:2])
     assert set(source.spellings([*items[:2], *additions.items])) == spelled
+
+
+@every(live.Lookup)
+def test_it_finds_rows_by_key_as_they_are_now(copy):
+    own = copy("a", WORDS)
+    source, old = own.read()
+    keys = [b'{"id":2}', b'{"id":3}', b'{"id":4}']
+    with closing(source.probe(())) as probe:
+        assert sorted(probe.look_up(keys).rows) == old[1:]
+        source.repair(Fixed([]), Edits({old[1]: None}, LocalIndex([], bytes(16)).hashes, {}))
+        assert sorted(probe.look_up(keys).rows) == old[2:]
+        assert not probe.replication().applies
+
+
+@every(live.Feed)
+def test_it_says_what_following_it_would_take(copy, kind):
+    source = copy("a", WORDS).open()
+    if kind == "sqlite":
+        assert source.changes((), "setrelay") is None
+        return
+    with pytest.raises(live.NoFeed, match=r"wal_level = logical|binlog_row_metadata = FULL"):
+        source.changes((), "setrelay")
 
 
 def test_a_source_that_can_only_be_read_can_be_the_truth_and_nothing_more(tmp_path, monkeypatch):
