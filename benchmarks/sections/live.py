@@ -2,9 +2,12 @@
 
 import random
 import time
+from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 from statistics import median
+
+import psycopg
 
 from benchmarks.bench import Bench, check
 from benchmarks.findings import Findings, Target, at_most, number, seconds, size, table, times
@@ -31,6 +34,7 @@ def measure(bench: Bench) -> Findings:
         with monitor_command(copies.urls, "orders") as monitor:
             start = time.monotonic() - began
             targets = _under_writes(copies, monitor, span, 5 * repeats)
+            held_up = _beside_a_long_transaction(copies, monitor, span / 5)
             beside = _throughput(copies, span / 15)
     targets += [
         at_most(
@@ -50,6 +54,7 @@ def measure(bench: Bench) -> Findings:
             f"a check after {CHANGES:,} changes",
             f"{seconds(large.wall)}, with {seconds(large.cpu)} of CPU",
         ],
+        [f"until it is named, beside a transaction that is {span / 5:.0f} s old", seconds(held_up)],
         ["a full `diff`", seconds(plain)],
         ["a monitor's start, until its first answer", seconds(start)],
         ["the writer's rows a second with no limit: alone", number(alone)],
@@ -128,6 +133,18 @@ def _under_writes(
             "its growth over the last three quarters of that time", growth, 0.01, "{:+.1%}".format
         ),
     ]
+
+
+def _beside_a_long_transaction(copies: Subscribers, monitor: MonitorProcess, age: float) -> float:
+    """The slots decode again from its start, at each reading."""
+    with ExitStack() as stack:
+        for url in copies.urls:
+            stack.enter_context(psycopg.connect(url)).execute(
+                "SELECT pg_logical_emit_message(true, '', '')"
+            )
+        with copies.writer(age + 4, RATE):
+            time.sleep(age)
+            return _delay(copies, monitor, 2)
 
 
 def _delay(copies: Subscribers, monitor: MonitorProcess, row: int) -> float:

@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.support.processes import free_port
+from tests.support.processes import eventually, free_port, is_listening
 
 CRASH = """
 import os
@@ -51,6 +51,8 @@ def test_gossip_tells_everyone_of_a_limit(shell, files):
         terms = ("--group", "g", "--name", name, "--parties", 3)
         limit = ("--max-item", 10) * (name == "c")
         nodes.append(shell.start("setrelay", "gossip", name, *terms, *link, *limit))
+        # A node that is not yet linked when the run fails can only time out.
+        eventually(lambda port=ports[number], name=name: name == "c" or is_listening(port))
     nodes[2].finish().assert_error("--max-item")
     for node in nodes[:2]:
         node.finish().assert_error("party 'c' cannot take part", "--max-item")
