@@ -90,31 +90,32 @@ class FingerprintIndex:
         tags = _tags(
             np.concatenate([NO_KEYS, *(b.hashes(self.salt)[:, 0] for b in batches_of(keys))])
         )
-        held = {}
-        for at, place in zip(*(each.tolist() for each in self._by_tag.find(tags)), strict=True):
-            if key_of(item := self._records.read(place)) == keys[at]:
-                held[at] = place, item
+        found, places = (each.tolist() for each in self._by_tag.find(tags))
+        candidates = zip(found, places, self._records.read(places), strict=True)
+        held = {at: (old, p) for at, p, old in candidates if old[_VERSION_BYTES:] == keys[at]}
         going, coming = list[tuple[bytes, int]](), list[tuple[bytes, int]]()
         dropped, added = list[tuple[int, int]](), list[tuple[int, int]]()
+        rewritten = []
         for at, version in enumerate(versions.tolist()):
-            place, old = held.get(at, (0, b""))
-            if version == version_of(old):
+            new, (old, place) = fingerprint(keys[at], version), held.get(at, (b"", 0))
+            if new == old or not (old or version):
                 continue
-            new = fingerprint(keys[at], version)
-            if old and version:
-                self._records.rewrite(place, new[:_VERSION_BYTES])
-            elif old:
+            if not old:
+                added.append((at, place := self._records.add(new)))
+            elif not version:
                 self._records.free(place, len(old))
                 dropped.append((at, place))
             else:
-                added.append((at, place := self._records.add(new)))
+                rewritten.append((new, place))
             if old:
                 going.append((old, place))
             if version:
                 coming.append((new, place))
+        self._records.rewrite(rewritten)
         for change, pairs in ((self._by_tag.remove, dropped), (self._by_tag.add, added)):
-            changed, places = np.array(pairs, np.int64).reshape(-1, 2).T
-            change(tags[changed], places)
+            if pairs:
+                changed, their_places = np.array(pairs, np.int64).T
+                change(tags[changed], their_places)
         if going or coming:
             self._replace(going, coming)
 
@@ -153,7 +154,7 @@ class FingerprintIndex:
 
     def items(self, keys: Words) -> Items:
         at, places = self._by_key.find(keys)
-        return Items.of(list(map(self._records.read, places[np.unique(at, True)[1]].tolist())))
+        return Items.of(self._records.read(places[np.unique(at, True)[1]].tolist()))
 
     def cargo(self, keys: Words | None = None) -> Iterator[Cargo]:
         if keys is None:
@@ -163,7 +164,7 @@ class FingerprintIndex:
 
     def batches(self) -> Iterator[Items]:
         for _, places in self._by_key.contents(np.arange(1 << self._by_key.depth)):
-            yield from batches_of(map(self._records.read, places.tolist()))
+            yield from batches_of(self._records.read(places.tolist()))
 
     def under(self, salt: bytes) -> Index:
         return self if salt == self.salt else self._copy(salt)

@@ -1,10 +1,12 @@
 """Short items in a temporary file, where each can be read, rewritten and freed on its own."""
 
 import os
+import struct
 import weakref
 from array import array
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 
 import numpy as np
 
@@ -14,7 +16,7 @@ from setrelay.algebra.keys import Indices
 from setrelay.errors import InputError
 from setrelay.text import reason
 
-_LENGTH = 4
+_LENGTH, _LENGTH_OF = 4, struct.Struct("<I").unpack_from
 _USUAL_BYTES = 128
 
 
@@ -22,12 +24,10 @@ class RecordFile:
     """An item's place is its offset, which is never 0. The file is as long as it ever had to be."""
 
     def __init__(self) -> None:
-        try:
-            self._file = temporary_file()
-        except OSError as error:
-            raise _failure(error) from None
-        weakref.finalize(self, self._file.close)
-        self._size = 0
+        with _explained():
+            file = temporary_file()
+        weakref.finalize(self, file.close)
+        self._fd, self._size = file.fileno(), 0
         self._appended: list[tuple[int, int, int]] = []
         self._free = defaultdict[int, "array[int]"](lambda: array("q"))
 
@@ -41,46 +41,43 @@ class RecordFile:
 
     def extensions(self) -> Iterator[tuple[Items, Indices]]:
         for offset, size, count in self._appended:
-            data = self._read(offset, size + _LENGTH * count)
+            with _explained():
+                data = os.pread(self._fd, size + _LENGTH * count, offset)
             lengths = np.frombuffer(data, "<u4", count, size)
             ends = np.cumsum(lengths + _LENGTH, dtype=np.uint32)
             yield Items(data, ends - lengths, ends), (ends - lengths).astype(np.int64) + offset
 
     def add(self, item: bytes) -> int:
         if free := self._free.get(len(item)):
-            self.rewrite(place := free.pop(), item)
+            self.rewrite([(item, place := free.pop())])
             return place
         self._append(len(item).to_bytes(_LENGTH, "little") + item)
         return self._size - len(item)
 
-    def read(self, place: int) -> bytes:
-        data = self._read(place - _LENGTH, _USUAL_BYTES)
-        length = int.from_bytes(data[:_LENGTH], "little")
-        return (
-            data[_LENGTH:][:length] if length <= len(data) - _LENGTH else self._read(place, length)
-        )
+    def read(self, places: Sequence[int]) -> list[bytes]:
+        with _explained():
+            blocks = [os.pread(self._fd, _USUAL_BYTES, place - _LENGTH) for place in places]
+            ends = [_LENGTH + length for block in blocks for length in _LENGTH_OF(block)]
+            return [
+                block[_LENGTH:end]
+                if end <= _USUAL_BYTES
+                else os.pread(self._fd, end - _LENGTH, place)
+                for place, block, end in zip(places, blocks, ends, strict=True)
+            ]
 
-    def rewrite(self, place: int, start: bytes) -> None:
-        """Replace the start of an item."""
-        try:
-            written = os.pwrite(self._file.fileno(), start, place)
-        except OSError as error:
-            raise _failure(error) from None
-        if written < len(start):
-            self.rewrite(place + written, start[written:])
+    def rewrite(self, items: Iterable[tuple[bytes, int]]) -> None:
+        """Write the bytes at each place."""
+        with _explained():
+            for data, place in items:
+                while (written := os.pwrite(self._fd, data, place)) < len(data):
+                    data, place = data[written:], place + written
 
     def free(self, place: int, length: int) -> None:
         self._free[length].append(place)
 
     def _append(self, data: bytes) -> None:
-        self.rewrite(self._size, data)
+        self.rewrite([(data, self._size)])
         self._size += len(data)
-
-    def _read(self, offset: int, size: int) -> bytes:
-        try:
-            return os.pread(self._file.fileno(), size, offset)
-        except OSError as error:
-            raise _failure(error) from None
 
 
 def side_by_side(heads: Items, tails: Items) -> Items:
@@ -92,6 +89,10 @@ def side_by_side(heads: Items, tails: Items) -> Items:
     return Items.packed(data, heads.lengths + tails.lengths)
 
 
-def _failure(error: OSError) -> InputError:
-    cause = f"cannot use a temporary file: {reason(error)}"
-    return InputError(cause, "Set TMPDIR to a folder with room for every key.")
+@contextmanager
+def _explained() -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        cause = f"cannot use a temporary file: {reason(error)}"
+        raise InputError(cause, "Set TMPDIR to a folder with room for every key.") from None

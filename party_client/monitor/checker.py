@@ -26,7 +26,7 @@ from setrelay.protocol.messages import Terms
 from setrelay.protocol.terms import STEP, check_agreement
 from setrelay.text import counted
 
-MAX_SUSPECTS = 100_000
+MAX_SUSPECTS, MAX_DIFFERENCE = 100_000, 1_000_000
 _WHY = {"resting": "is being scanned", "scanning": "is being scanned", "failed": "cannot be read"}
 
 Statuses = Mapping[str, CopyStatus]
@@ -75,15 +75,22 @@ class Checker:
         self._history, self._memory = os.urandom(8), DriftMemory()
         self._compared: tuple[object, Held] = None, {}
         self._published: Findings | None = None
-        self._unpublished = 0
+        self._unpublished = self._checks_to_rest = 0
 
     def _status(self, copy: MonitoredCopy) -> CopyStatus:
         readiness, scanned = copy.refresh(), copy.scanned
-        digest = scanned.index.digest if scanned else b""
+        digest, size = (scanned.index.digest, scanned.index.size) if scanned else (b"", 0)
         settings = {**scanned.settings, **self._terms} if scanned else {}
         bypassed = copy.follower.can_be_bypassed
         return CopyStatus(
-            readiness, self._history, os.urandom(8), digest, bypassed, settings, copy.replication
+            readiness,
+            self._history,
+            os.urandom(8),
+            digest,
+            size,
+            bypassed,
+            settings,
+            copy.replication,
         )
 
     def _compare(self, statuses: Statuses, is_local: bool) -> Findings:
@@ -101,7 +108,9 @@ class Checker:
             copy.note_check()
         self._check_settings(ready, own)
         exchange = Exchange(self._meeting, [copy.name for copy in own], list(ready))
-        held = self._differences(exchange, own, ready)
+        if (held := self._differences(exchange, own, ready)) is None:
+            unknown.append(f"the copies differ in over {MAX_DIFFERENCE:,} rows: run setrelay diff")
+            return Findings(behind=behind, unknown=unknown)
         is_whole = not any(each.can_be_bypassed for each in ready.values())
         suspects = self._memory.suspects(held, ready, is_whole)
         if (rest := len(suspects) - MAX_SUSPECTS) > 0:
@@ -135,8 +144,8 @@ class Checker:
 
     def _differences(
         self, exchange: Exchange, own: Sequence[MonitoredCopy], ready: Statuses
-    ) -> Held:
-        """If the gaps between the digests are as they were, so are the differences."""
+    ) -> Held | None:
+        """None if there are too many. If the gaps between the digests are as before, so are they."""
         digests = [int.from_bytes(each.digest, "little") for each in ready.values()]
         gaps = {
             name: (each - digests[0]) % (1 << 128)
@@ -144,9 +153,16 @@ class Checker:
         }
         if not any(gaps.values()):
             return {}
+        sizes = [each.size for each in ready.values()]
+        self._checks_to_rest -= 1
+        if max(sizes) - min(sizes) > MAX_DIFFERENCE or self._checks_to_rest > 0:
+            return None
         if gaps != self._compared[0]:
             offers = [Offer(c.scanned.index, {STEP: "suspects"}, c.name) for c in own if c.scanned]
             result = exchange.meet(offers, lambda results, _: results[0])
+            if result.difference > 2 * MAX_DIFFERENCE:
+                self._checks_to_rest = 10 * CHECKS_BETWEEN_REVIEWS
+                return None
             held = defaultdict[bytes, dict[str, int]](dict)
             for entry in Differences(result, offers[0].index).entries:
                 version = fingerprints.version_of(entry.item)

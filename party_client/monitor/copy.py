@@ -26,7 +26,7 @@ from setrelay.errors import SetRelayError
 # "resting" is before or in a scan that is part of its routine, and "scanning" one that is not.
 Readiness = Literal["ready", "resting", "scanning", "failed", "behind"]
 
-_SECONDS_AFTER_AN_ERROR = 2
+_SECONDS_AFTER_AN_ERROR = _SECONDS_BETWEEN_POSITIONS = 2
 _SECONDS_FOR_A_SAVE = 5
 
 
@@ -54,6 +54,7 @@ class MonitoredCopy:
         self.scanned: Scanned | None = None
         self.error: SetRelayError | None = None
         self.replication, self.is_mirror = Replication(), False
+        self._replication_at = 0.0
         self.owes: Mapping[str, int] = {}
         self._scan: Future[Scanned] | None = None
         self._waiting: Readiness = "resting"
@@ -103,9 +104,12 @@ class MonitoredCopy:
 
     def _follow(self, scanned: Scanned) -> None:
         follower = self.follower
-        self.replication = scanned.reader.replication()
-        if self.replication.has_reached(self.owes):
-            self.owes = {}
+        is_old = time.monotonic() - self._replication_at >= _SECONDS_BETWEEN_POSITIONS
+        if is_old or self.owes or self.replication.is_standby or not self._is_checked:
+            self.replication, self._replication_at = scanned.reader.replication(), time.monotonic()
+            # It may have been given another source meanwhile.
+            owed = {log: at for log, at in self.owes.items() if log in self.replication.applies}
+            self.owes = {} if self.replication.has_reached(owed) else owed
         if follower.is_due:
             self.forget("resting")
         elif follower.has_feed and (keys := follower.take()) is not None:

@@ -12,13 +12,14 @@ from party_client.sources.replication import Replication
 class CopyStatus(NamedTuple):
     """Parties that have been through the same checks have the same `history`.
 
-    `nonce` goes into the next one. The `digest` and `settings` are empty unless there is an index.
+    `nonce` goes into the next one. The `digest`, `size` and `settings` are empty unless there is an index.
     """
 
     readiness: Readiness
     history: bytes
     nonce: bytes
     digest: bytes
+    size: int
     can_be_bypassed: bool
     settings: Mapping[str, str]
     replication: Replication
@@ -29,9 +30,16 @@ class CopyStatus(NamedTuple):
     @classmethod
     def unpacked(cls, packed: Any) -> Self:
         match packed:
-            case [str(word), bytes(), bytes(), bytes(), bool(), dict(settings), list(logs)] if (
-                word in get_args(Readiness) and all(type(s) is str for s in settings.values())
-            ):
+            case [
+                str(word),
+                bytes(),
+                bytes(),
+                bytes(),
+                int(),
+                bool(),
+                dict(settings),
+                list(logs),
+            ] if word in get_args(Readiness) and all(type(s) is str for s in settings.values()):
                 with contextlib.suppress(ValueError):
                     return cls._make([*packed[:-1], Replication.unpacked(logs)])
         raise invalid_message()

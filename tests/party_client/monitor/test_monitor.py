@@ -80,3 +80,12 @@ def test_bad_arguments(shell, arguments, cause):
     for name in "ab":
         (shell.folder / name).write_text("x\n")
     shell.run("monitor", *arguments).assert_error(cause)
+
+
+@pytest.mark.parametrize("theirs", ["", "w\nx\ny\nz\n"])
+def test_copies_that_are_far_apart_are_not_listed(shell, theirs):
+    (shell.folder / "a").write_text("a\nb\nc\nd\n")
+    (shell.folder / "b").write_text(theirs)
+    patch = "import party_client.monitor.checker as c; c.MAX_DIFFERENCE = 3"
+    monitor = RunningMonitor(shell, "a", "b", "--recheck=0", patch=patch)
+    assert "differ in over 3 rows" in monitor.await_state("inconclusive")["unknown"][0]

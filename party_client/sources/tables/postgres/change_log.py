@@ -3,6 +3,7 @@
 import secrets
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from itertools import chain
 
 from party_client.sources.live import MAX_CHANGES
 from party_client.sources.tables.layout import Record, quoted
@@ -37,15 +38,15 @@ _DEFINITIONS = """
 WITH family (member) AS (SELECT unnest($1::oid[])
     UNION SELECT inhrelid FROM pg_inherits WHERE inhparent = ANY($1::oid[]))
 SELECT md5(string_agg(version, ' ' ORDER BY version)) FROM (
-    SELECT concat(oid, xmin) FROM pg_class WHERE oid IN (TABLE family)
+    SELECT concat(oid, xmin) FROM pg_class WHERE oid = ANY(ARRAY (TABLE family))
     UNION ALL SELECT concat(attrelid, attnum, xmin) FROM pg_attribute
-        WHERE attrelid IN (TABLE family) AND attnum > 0
+        WHERE attrelid = ANY(ARRAY (TABLE family)) AND attnum > 0
     UNION ALL SELECT concat(indexrelid, xmin) FROM pg_index
-        WHERE indrelid IN (TABLE family) AND (indisprimary OR indisreplident)
+        WHERE indrelid = ANY(ARRAY (TABLE family)) AND (indisprimary OR indisreplident)
     UNION ALL SELECT concat(name, to_regclass(name)::oid) FROM unnest($2::text[]) AS name
     UNION ALL SELECT concat(oid, xmin) FROM pg_enum
     UNION ALL SELECT concat(oid, xmin) FROM pg_publication WHERE pubname = $3
-    UNION ALL SELECT concat(oid, xmin) FROM pg_publication_rel WHERE prrelid IN (TABLE family)
+    UNION ALL SELECT concat(oid, xmin) FROM pg_publication_rel WHERE prrelid = ANY(ARRAY (TABLE family))
     UNION ALL SELECT concat(objid) FROM pg_depend WHERE refclassid = 'pg_publication'::regclass
         AND refobjid = (SELECT oid FROM pg_publication WHERE pubname = $3)
     UNION ALL SELECT concat(oid, relname, relnamespace) FROM pg_class
@@ -93,6 +94,7 @@ class PostgresChangeLog:
             db.fetch(
                 "SELECT FROM pg_create_logical_replication_slot($1, 'pgoutput', true)", self._slot
             )
+        db.keep_plans()
         self._rest()
 
     def read(self) -> Mapping[str, Sequence[Record]]:
@@ -106,8 +108,8 @@ class PostgresChangeLog:
                     raise LostTrack
             if db.fetch(_DEFINITIONS, *self._watched) != self._definitions:
                 raise LostTrack
-            for row in self._visible():
-                keys[row.table].add(row.key)
+            for _, table, key in self._visible():
+                keys[table].add(key)
             records = {name: self._records(name, list(own)) for name, own in keys.items()}
         self._rest()
         return records
@@ -128,21 +130,17 @@ class PostgresChangeLog:
         [(first_unseen, running)] = self._db.fetch(_RUNNING)
         hidden = {each % _TRANSACTIONS for each in running} | {
             each
-            for each in {row.transaction for row in changed}
+            for each in {row[0] for row in changed}
             if (each - first_unseen) % _TRANSACTIONS < _TRANSACTIONS // 2
         }
-        self._unseen = [row for row in changed if row.transaction in hidden]
-        return [row for row in changed if row.transaction not in hidden]
+        self._unseen = [row for row in changed if row[0] in hidden]
+        return [row for row in changed if row[0] not in hidden]
 
     def _records(self, name: str, keys: Sequence[Key]) -> list[Record]:
-        records: list[Record] = []
-        start = size = 0
-        for stop, key in enumerate(keys, 1):
-            size += sum(len(cell or "") + 4 for cell in key) + 7
-            if size >= _KEY_BYTES or stop == len(keys):
-                records += self._tables[name].parsed(keys[start:stop])
-                start, size = stop, 0
-        return records
+        table, longest = self._tables[name], max(map(len, filter(None, chain(*keys))), default=0)
+        step = max(1, _KEY_BYTES // ((longest + 12) * len(keys[0])))
+        parts = (table.parsed(keys[first : first + step]) for first in range(0, len(keys), step))
+        return list(chain.from_iterable(parts))
 
     def _rest(self) -> None:
         """Before PostgreSQL 14, only a session in a transaction can time out. It holds nothing."""

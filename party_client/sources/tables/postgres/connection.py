@@ -17,7 +17,7 @@ from setrelay.transport.postgres import conninfo
 
 _CONNECT_SECONDS = 10
 # How values are spelled must not depend on anyone's settings. All else is left to the user.
-SETTINGS = """
+_SPELLING = """
 SET LOCAL DateStyle = 'ISO, YMD';
 SET LOCAL extra_float_digits = 3;
 SET LOCAL IntervalStyle = 'postgres';
@@ -26,6 +26,8 @@ SET LOCAL bytea_output = 'hex';
 SET LOCAL xmloption = 'content';
 SET LOCAL array_nulls = on;
 SET LOCAL cursor_tuple_fraction = 1;
+"""
+SETTINGS = f"""{_SPELLING}\
 SELECT set_config(name, '30s', true) FROM pg_settings
 WHERE name = 'lock_timeout' AND source = 'default';
 """
@@ -61,7 +63,7 @@ class PostgresConnection:
     @contextmanager
     def restarting(self) -> Iterator[None]:
         """Begin a new transaction, whose snapshot is taken after the block. It must not query."""
-        [(patience,)] = self.fetch("SELECT current_setting('lock_timeout')")
+        patience = self._lock_timeout
         # One message, so that a pooler keeps us on the same server.
         self.execute(f"ROLLBACK; {self._opening}; SET LOCAL lock_timeout = '{patience}'")
         yield
@@ -71,7 +73,8 @@ class PostgresConnection:
     def briefly(self) -> Iterator[None]:
         """End any transaction, and give the block one in which each query sees the present."""
         end = "ROLLBACK; " * (self._connection.info.transaction_status != TransactionStatus.IDLE)
-        self.execute(f"{end}BEGIN ISOLATION LEVEL READ COMMITTED READ ONLY; {SETTINGS} {_IN_UTC}")
+        settings = f"{_SPELLING} {_IN_UTC}; SET LOCAL lock_timeout = '{self._lock_timeout}'"
+        self.execute(f"{end}BEGIN ISOLATION LEVEL READ COMMITTED READ ONLY; {settings}")
         yield
         self.execute("COMMIT")
 
@@ -100,6 +103,14 @@ class PostgresConnection:
     @property
     def version(self) -> int:
         return self._connection.info.server_version // 10000
+
+    def keep_plans(self) -> None:
+        """Prepare the queries that are repeated. That is for a session that no pooler shares."""
+        self._connection.prepare_threshold = 2
+
+    @cached_property
+    def _lock_timeout(self) -> str:
+        return str(self.fetch("SELECT current_setting('lock_timeout')")[0][0])
 
     @cached_property
     def _cluster(self) -> int:

@@ -7,6 +7,8 @@ from typing import NamedTuple
 from party_client.sources.tables.server import LostTrack
 
 Key = tuple[str | None, ...]
+# The transaction that changed a row, the row's table, and its key.
+ChangedRow = tuple[int, str, Key]
 
 _INT, _SHORT = struct.Struct(">I").unpack_from, struct.Struct(">H").unpack_from
 _BEGIN, _RELATION, _TRUNCATE, _NEW, _TEXT, _UNCHANGED = b"BRTNtu"
@@ -20,14 +22,6 @@ class Wanted(NamedTuple):
     columns: Sequence[str]
 
 
-class ChangedRow(NamedTuple):
-    """A row's key, and the transaction that changed the row."""
-
-    transaction: int
-    table: str
-    key: Key
-
-
 def changed_rows(data: bytes, wanted: Mapping[int, Wanted]) -> Iterator[ChangedRow]:
     """`data` has each message after its length. Raises LostTrack if a change names no key."""
     places: dict[int, list[int]] = {}
@@ -37,7 +31,7 @@ def changed_rows(data: bytes, wanted: Mapping[int, Wanted]) -> Iterator[ChangedR
         if (kind := data[at - 1]) in _CHANGES:
             if relation := wanted.get(oid := _INT(data, at)[0]):
                 for key in _keys(data, at + 4, start, places[oid]):
-                    yield ChangedRow(transaction, relation.table, key)
+                    yield transaction, relation.table, key
         elif kind == _BEGIN:
             [transaction] = _INT(data, at + 16)
         elif kind == _RELATION and (relation := wanted.get(oid := _INT(data, at)[0])):

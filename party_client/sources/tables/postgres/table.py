@@ -7,6 +7,7 @@ from functools import cached_property
 from psycopg import errors
 
 from party_client.observer import Warn
+from party_client.sources.rows import Number
 from party_client.sources.rows.selection import Selection
 from party_client.sources.tables.engine import (
     BATCH,
@@ -139,7 +140,7 @@ class PostgresTable:
             query += f" WHERE ({', '.join(map(quoted, names))}) IN ({given})"
         try:
             with self._db.savepoint():
-                records = self._db.fetch(query, *(_texts(cells[name]) for name in names))
+                records = self._db.fetch(query, *(_array(cells[name]) for name in names))
         except ROW_FAILURES:  # Another party's key does not fit the column's type.
             records = self._db.fetch(everything)
         if not self._has_stamps:
@@ -273,3 +274,9 @@ def _unnested(types: Sequence[str], before: int = 0) -> str:
 
 def _texts(cells: Iterable[str | bytes | None]) -> list[str | None]:
     return [f"\\x{cell.hex()}" if isinstance(cell, bytes) else cell and str(cell) for cell in cells]
+
+
+def _array(cells: Sequence[str | bytes]) -> str | list[str | None]:
+    """An array of text. Numbers need no quotes, and the driver is slow to pack a list."""
+    numbers = [cell for cell in cells if type(cell) is Number]
+    return f"{{{','.join(numbers)}}}" if len(numbers) == len(cells) else _texts(cells)
