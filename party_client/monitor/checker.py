@@ -145,7 +145,7 @@ class Checker:
     def _differences(
         self, exchange: Exchange, own: Sequence[MonitoredCopy], ready: Statuses
     ) -> Held | None:
-        """None if there are too many. If the gaps between the digests are as before, so are they."""
+        """None if there are too many. They are as before if the gaps between the digests are."""
         digests = [int.from_bytes(each.digest, "little") for each in ready.values()]
         gaps = {
             name: (each - digests[0]) % (1 << 128)

@@ -12,7 +12,7 @@ from party_client.sources.replication import Replication
 class CopyStatus(NamedTuple):
     """Parties that have been through the same checks have the same `history`.
 
-    `nonce` goes into the next one. The `digest`, `size` and `settings` are empty unless there is an index.
+    `nonce` goes into the next one. With no index, `digest`, `size` and `settings` are empty.
     """
 
     readiness: Readiness

@@ -46,7 +46,8 @@ SELECT md5(string_agg(version, ' ' ORDER BY version)) FROM (
     UNION ALL SELECT concat(name, to_regclass(name)::oid) FROM unnest($2::text[]) AS name
     UNION ALL SELECT concat(oid, xmin) FROM pg_enum
     UNION ALL SELECT concat(oid, xmin) FROM pg_publication WHERE pubname = $3
-    UNION ALL SELECT concat(oid, xmin) FROM pg_publication_rel WHERE prrelid = ANY(ARRAY (TABLE family))
+    UNION ALL SELECT concat(oid, xmin) FROM pg_publication_rel
+        WHERE prrelid = ANY(ARRAY (TABLE family))
     UNION ALL SELECT concat(objid) FROM pg_depend WHERE refclassid = 'pg_publication'::regclass
         AND refobjid = (SELECT oid FROM pg_publication WHERE pubname = $3)
     UNION ALL SELECT concat(oid, relname, relnamespace) FROM pg_class
