@@ -17,6 +17,7 @@ from party_client.monitor.status import CopyStatus
 from party_client.plan.policy import Policy
 from party_client.result.differences import Differences
 from party_client.result.result import Result
+from party_client.run.notes import refuse_one_source_twice
 from party_client.settle.drift import drift_in
 from party_client.settle.exchange import Exchange
 from party_client.settle.settling import Waits, at_once, settle
@@ -81,7 +82,7 @@ class Checker:
         readiness, scanned = copy.refresh(), copy.scanned
         digest, size = (scanned.index.digest, scanned.index.size) if scanned else (b"", 0)
         settings = {**scanned.settings, **self._terms} if scanned else {}
-        bypassed = copy.follower.can_be_bypassed
+        bypassed, prints = copy.follower.can_be_bypassed, scanned.fingerprints if scanned else []
         return CopyStatus(
             readiness,
             self._history,
@@ -89,15 +90,16 @@ class Checker:
             digest,
             size,
             bypassed,
+            prints,
             settings,
             copy.replication,
         )
 
     def _compare(self, statuses: Statuses, is_local: bool) -> Findings:
-        self._note_mirrors(statuses)
-        ready = {name: each for name, each in statuses.items() if each.readiness == "ready"}
-        behind = [name for name, each in statuses.items() if each.readiness == "behind"]
-        unknown = [f"{n} {_WHY[s.readiness]}" for n, s in statuses.items() if s.readiness in _WHY]
+        refuse_one_source_twice({name: each.fingerprints for name, each in statuses.items()})
+        topology = Topology({name: each.replication for name, each in statuses.items()})
+        self._note_mirrors(statuses, topology)
+        ready, behind, unknown = _sorted_out(statuses, topology)
         waiting = {each.readiness for each in statuses.values()} - {"ready", "behind"}
         self.is_resting = waiting == {"resting"}
         # A relay has one round at a time, so all of its parties take part or none does.
@@ -120,8 +122,7 @@ class Checker:
         behind = sorted({*behind, *found.behind})
         return replace(found, drifted=self._memory.drifted, behind=behind, unknown=unknown)
 
-    def _note_mirrors(self, statuses: Statuses) -> None:
-        topology = Topology({name: each.replication for name, each in statuses.items()})
+    def _note_mirrors(self, statuses: Statuses, topology: Topology) -> None:
         for name, copy in self._copies.items():
             primaries = topology.upstream(name) if copy.replication.is_standby else set()
             copy.is_mirror = bool(primaries)
@@ -222,3 +223,18 @@ class Checker:
         index = LocalIndex(batches_of(items), self._meeting.membership.salt)
         exchange.meet([Offer(index, {"command": "monitor"})], acknowledge)
         self._published, self._unpublished = findings, 0
+
+
+def _sorted_out(statuses: Statuses, topology: Topology) -> tuple[Statuses, list[str], list[str]]:
+    """The parties that can be judged, those that are behind, and why the rest cannot."""
+    ready, behind, unknown = {}, [], []
+    for name, status in statuses.items():
+        is_unfenced = topology.is_linked(name) and not topology.is_fenced(name)
+        if status.readiness == "behind" or (status.replication.is_paused and is_unfenced):
+            behind.append(name)
+        elif status.readiness != "ready":
+            unknown.append(f"{name} {_WHY[status.readiness]}")
+        # Without its source's fences, a replica's lag would look like drift.
+        elif all(statuses[each].readiness == "ready" for each in topology.upstream(name)):
+            ready[name] = status
+    return ready, behind, unknown

@@ -14,10 +14,10 @@ from party_client.index.fingerprints import FingerprintIndex
 from party_client.options import SourceOptions
 from party_client.run.following import Follower
 from party_client.run.memory_limit import within_memory
+from party_client.run.notes import some_hashes
 from party_client.run.reading import comparison_of, counts_copies_in, key_of, keys_in_words
 from party_client.settle.reader import KeyReader, Versioning
-from party_client.sources.base import Source
-from party_client.sources.replication import Replication
+from party_client.sources.base import Source, fingerprints_of
 from party_client.sources.waiting import retrying
 from setrelay.algebra.items import Items
 from setrelay.algebra.keys import Words
@@ -37,6 +37,7 @@ class Scanned:
     index: FingerprintIndex
     reader: KeyReader
     settings: Mapping[str, str]
+    fingerprints: list[bytes]
 
 
 class MonitoredCopy:
@@ -53,7 +54,7 @@ class MonitoredCopy:
         self._options, self._salt = options, salt
         self.scanned: Scanned | None = None
         self.error: SetRelayError | None = None
-        self.replication, self.is_mirror = Replication(), False
+        self.replication, self.is_mirror = source.describe().replication, False
         self._replication_at = 0.0
         self.owes: Mapping[str, int] = {}
         self._scan: Future[Scanned] | None = None
@@ -154,4 +155,5 @@ class MonitoredCopy:
             "--duplicates": "count" if counts else "ignore",
         }
         settings |= {"later tables": json.dumps(description.later_tables)}
-        return Scanned(index, KeyReader(source, versioning, bool(options.where)), settings)
+        reader = KeyReader(source, versioning, bool(options.where))
+        return Scanned(index, reader, settings, some_hashes(fingerprints_of(source), self._salt))

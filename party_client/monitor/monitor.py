@@ -16,7 +16,7 @@ from party_client.run.run import refuse_one_source_given_twice
 from party_client.run.skipped import warn_of
 from party_client.run.warn_once import WarnOnce
 from party_client.settle.settling import Waits
-from party_client.sources.registry import open_sources
+from party_client.sources.registry import open_sources, refuse_streams
 from party_client.sources.rows.selection import Selection
 from setrelay.errors import InputError, SetRelayError
 
@@ -40,8 +40,7 @@ class Monitor:
     def __init__(self, task: MonitorTask, meeting: Meeting, warnings: WarnOnce) -> None:
         checking, reading, membership = task.checking, task.reading, meeting.membership
         check_following(task.feed, checking.every)
-        if "-" in task.sources:
-            raise InputError("standard input cannot be monitored", "Give a file.")
+        refuse_streams(task.sources, "Give a file.")
         if reading.duplicates not in (None, "count", "ignore"):
             raise InputError("--duplicates is not valid", "Give count or ignore.")
         options = PolicyOptions(policy=checking.policy, recheck=checking.recheck)

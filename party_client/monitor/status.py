@@ -21,6 +21,7 @@ class CopyStatus(NamedTuple):
     digest: bytes
     size: int
     can_be_bypassed: bool
+    fingerprints: list[bytes]
     settings: Mapping[str, str]
     replication: Replication
 
@@ -29,17 +30,12 @@ class CopyStatus(NamedTuple):
 
     @classmethod
     def unpacked(cls, packed: Any) -> Self:
-        match packed:
-            case [
-                str(word),
-                bytes(),
-                bytes(),
-                bytes(),
-                int(),
-                bool(),
-                dict(settings),
-                list(logs),
-            ] if word in get_args(Readiness) and all(type(s) is str for s in settings.values()):
-                with contextlib.suppress(ValueError):
-                    return cls._make([*packed[:-1], Replication.unpacked(logs)])
+        kinds = [str, bytes, bytes, bytes, int, bool, list, dict, list]
+        if isinstance(packed, list) and list(map(type, packed)) == kinds:
+            with contextlib.suppress(ValueError):
+                status = cls._make([*packed[:-1], Replication.unpacked(packed[-1])])
+                are_texts = all(type(each) is str for each in status.settings.values())
+                are_hashes = all(type(each) is bytes for each in status.fingerprints)
+                if status.readiness in get_args(Readiness) and are_texts and are_hashes:
+                    return status
         raise invalid_message()

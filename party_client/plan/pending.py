@@ -33,7 +33,7 @@ class PendingAdditions:
         self._planned, self._differences, self._index, self._key = plan.add, differences, index, key
         self.ignored: Set[str] = frozenset()
         self.outdated: Outdated = lambda items: frozenset()
-        self.is_undo = differences is None
+        self.is_undo, self.follows_party = differences is None, False
         self.held_back, self.spellings = 0, differences.spellings if differences else {}
         self.key, self.normalized = key.columns if key else (), index.is_normalized
 

@@ -41,6 +41,7 @@ class Decision:
     held_back: int = 0
     is_withheld: bool = False
     unsettled: Sequence[Conflict] = ()
+    follows_party: bool = False
 
     @property
     def has_work(self) -> bool:

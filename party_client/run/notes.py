@@ -4,6 +4,7 @@ import hashlib
 import json
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import msgpack
@@ -49,13 +50,10 @@ class Note:
         description, distinct = own.description, own.sets.distinct
         logs = description.replication.without_positions().packed()
 
-        def short(value: object) -> bytes:
-            text = json.dumps(value, sort_keys=True).encode()
-            return hashlib.blake2b(text, key=distinct.salt, digest_size=_HASH_BYTES).digest()
-
+        short = partial(_short, distinct.salt)
         skipped = sorted((each.table or "", each.column or "") for each in description.skipped)
         return cls(
-            sorted(map(short, fingerprints))[:_MOST_FINGERPRINTS],
+            some_hashes(fingerprints, distinct.salt),
             short(distinct.repeats_digest.hex()) if distinct.duplicates else b"",
             short(skipped) if skipped else b"",
             short(description.later_tables) if description.later_tables else b"",
@@ -88,6 +86,16 @@ class Note:
         raise ProtocolError("another party's note is not valid", "Nothing was written.")
 
 
+def some_hashes(fingerprints: Iterable[str], salt: bytes) -> list[bytes]:
+    """A source's fingerprints, as other parties are told them."""
+    return sorted(_short(salt, each) for each in fingerprints)[:_MOST_FINGERPRINTS]
+
+
+def _short(salt: bytes, value: object) -> bytes:
+    text = json.dumps(value, sort_keys=True).encode()
+    return hashlib.blake2b(text, key=salt, digest_size=_HASH_BYTES).digest()
+
+
 def notes_of(result: Result) -> dict[str, Note]:
     """By party. A released party sends none, and a released relay or gossip carries none."""
     return {name: Note.from_bytes(note) for name, note in result._outcome.notes.items()}
@@ -103,11 +111,11 @@ def can_settle(result: Result, notes: Mapping[str, Note]) -> bool:
     return len(keys) == 1 and b"" not in keys
 
 
-def refuse_one_source_twice(notes: Mapping[str, Note]) -> None:
+def refuse_one_source_twice(fingerprints: Mapping[str, Sequence[bytes]]) -> None:
     """Or it would be equal to itself, and have two votes."""
     owners: dict[bytes, str] = {}
-    for name, note in notes.items():
-        for fingerprint in note.fingerprints:
+    for name, own in fingerprints.items():
+        for fingerprint in own:
             if (first := owners.setdefault(fingerprint, name)) != name:
                 raise Refused(
                     f"the parties {printable(first)} and {printable(name)} have the same source",

@@ -7,7 +7,6 @@ from collections.abc import Callable, Iterator, Mapping, Sequence, Set
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from itertools import chain, islice
-from typing import Any
 
 from party_client.index.base import Index
 from party_client.index.copies import form_with_copies, spell_with_copies
@@ -67,8 +66,8 @@ class Loaded:
         """A result with the size of the whole scan, in place of that of the keys read again."""
         if not (whole := self.scanned.get(table)):
             return result
-        figures: dict[str, Any] = {"duplicates": whole.duplicates, "absent": whole.absent}
-        outcome = replace(result._outcome, size=max(whole.size, result.size), **figures)
+        size = max(whole.size, result.size)
+        outcome = replace(result._outcome, size=size, duplicates=whole.duplicates)
         return replace(result, _outcome=outcome)
 
 

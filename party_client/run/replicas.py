@@ -21,7 +21,9 @@ def planned_beside_replication(
         return whole
     topology = topology_of(notes)
     upstream, followers = topology.upstream(party), topology.followers(party)
-    followers = set() if own.description.replication.is_unlogged else followers
+    state, whole = own.description.replication, replace(whole, follows_party=bool(upstream))
+    if state.can_skip_log and state.is_written_as_replica(whole.follows_party):
+        followers = set()
     if not (upstream or followers):
         return whole
     versions = versions_by_key(decision.differences, own.versioning().keys)
@@ -43,7 +45,8 @@ def planned_beside_replication(
         entry.item for key, entries in versions.items() if key not in held for entry in entries
     )
     rest = plan(replace(decision, differences=decision.differences.only(items)))
-    return replace(rest, differences=decision.differences, held_back=rest.held_back + len(held))
+    rest = replace(rest, differences=decision.differences, follows_party=whole.follows_party)
+    return replace(rest, held_back=rest.held_back + len(held))
 
 
 def check_fenced(decision: Decision, notes: Mapping[str, Note], has_waited: bool) -> None:
@@ -54,7 +57,7 @@ def check_fenced(decision: Decision, notes: Mapping[str, Note], has_waited: bool
         return
     topology, has_strangers = topology_of(notes), not notes.keys() >= set(result.parties)
     is_linked = result.party in notes and topology.is_linked(result.party)
-    if not (is_linked or (has_strangers and state.applies)):
+    if not (is_linked or (has_strangers and state.is_written_as_replica(False))):
         return
     if state.grant and not topology.followers(result.party):
         raise Refused(

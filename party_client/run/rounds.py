@@ -13,6 +13,7 @@ from party_client.run.memory_limit import within_memory
 from party_client.run.notes import can_settle, notes_of, topology_of
 from party_client.run.run import Run
 from party_client.run.task import Task
+from setrelay.errors import SetRelayError
 from setrelay.text import counted, listing
 
 
@@ -22,14 +23,14 @@ def run(task: Task, meeting: Meeting, observer: Observer) -> list[Report]:
 
     def after_scan(results: Sequence[Result]) -> list[Report]:
         has_suspects = any(result.difference for result in results)
-        goes_on = has_suspects and (wait is not None or _goes_by_key(results[0], task))
+        goes_on = has_suspects and (wait is not None or _goes_by_key(results[0], steps))
         return [] if goes_on else steps.plan_and_apply(results)
 
     with steps.reserved():
         results, reports = _scan(steps, meeting, after_scan)
         if reports or not results:
             return _with_lag(reports, results, steps, meeting) if results else reports
-        if _goes_by_key(results[0], task):
+        if _goes_by_key(results[0], steps):
             from party_client.run.recheck import RecheckByKey
             from party_client.settle.exchange import Exchange
 
@@ -61,20 +62,21 @@ def _scan(
         return asyncio.run(meet())
 
 
-def _goes_by_key(result: Result, task: Task) -> bool:
+def _goes_by_key(result: Result, steps: Run) -> bool:
     """All parties give the same answer. A write beside replication needs no --recheck for it."""
-    if not _all_stay(result, task):
+    if not _all_stay(result, steps):
         return False
     notes = notes_of(result)
     topology = topology_of(notes)
     written = (name for name, note in notes.items() if note.is_written)
-    return task.repairing.recheck is not None or any(map(topology.is_linked, written))
+    return steps.task.repairing.recheck is not None or any(map(topology.is_linked, written))
 
 
-def _all_stay(result: Result, task: Task) -> bool:
-    """Whether all parties of the round are there for further ones."""
+def _all_stay(result: Result, steps: Run) -> bool:
+    """Whether the round's parties are there for further ones, which no latecomer would upset."""
+    task, is_full = steps.task, len(result.parties) == steps.membership.terms.parties > 1
     is_plain = not (task.meets_watchers or result.replayed or task.policy.kind == "changes")
-    return is_plain and len(result.parties) > 1 and can_settle(result, notes_of(result))
+    return is_plain and is_full and can_settle(result, notes_of(result))
 
 
 def _with_lag(
@@ -82,9 +84,11 @@ def _with_lag(
 ) -> list[Report]:
     """The reports of a single round, with the replicas that were behind when they were read."""
     first = results[0]
-    if not (first.difference and _all_stay(first, steps.task)):
+    if not (first.difference and _all_stay(first, steps)):
         return reports
-    if not topology_of(notes_of(first)).has_fences:
+    notes = notes_of(first)
+    # A party that writes may take long, or fail.
+    if not topology_of(notes).has_fences or any(note.is_written for note in notes.values()):
         return reports
     from party_client.settle.exchange import Exchange
     from party_client.settle.settling import states_in
@@ -92,7 +96,11 @@ def _with_lag(
 
     own = [each.loaded.description.replication.packed() for each in steps.sources if each.loaded]
     exchange = Exchange(meeting, [each.party for each in results], first.parties)
-    topology = Topology(states := states_in(exchange.share("positions", own, tolerant=True)))
+    try:
+        topology = Topology(states := states_in(exchange.share("positions", own)))
+    except SetRelayError as error:
+        steps.observer.warn(f"cannot tell whether a replica was behind: {error.cause}")
+        return reports
     behind = [n for n, state in states.items() if not state.has_reached(topology.fence(n, states))]
     if behind:
         steps.observer.warn(

@@ -142,7 +142,8 @@ class SourceRun:
     def decide(self, result: Result) -> Decision:
         assert self.loaded and self._offer
         own, policy, features = self.loaded, self._policy, result._outcome.features
-        refuse_one_source_twice(notes := notes_of(result))
+        notes = notes_of(result)
+        refuse_one_source_twice({name: note.fingerprints for name, note in notes.items()})
         if TABLES in features:
             refuse_other_tables(notes, own)
         skipped = skipped_in_round(own, result, notes, self._task.is_local)
@@ -169,9 +170,13 @@ class SourceRun:
         plan = partial(
             planned, policy=policy, voters=voters, deleted=deleted, notes=notes, warn=self._warn
         )
-        decision = planned_beside_replication(decision, plan, notes, self._warn)
-        if self._task.is_guarded and not self._task.output:
-            check_fenced(decision, notes, self._task.repairing.recheck is not None)
+        task = self._task
+        if task.output or (policy.only_adds and not task.is_guarded):
+            decision = plan(decision)
+        else:
+            decision = planned_beside_replication(decision, plan, notes, self._warn)
+        if task.is_guarded and not task.output:
+            check_fenced(decision, notes, task.repairing.recheck is not None)
         is_stale = result.replayed and bool(decision.losses)
         if result.replayed:
             self._warn(

@@ -8,7 +8,7 @@ from party_client.options import PolicyOptions, RoundOptions, SourceOptions
 from party_client.plan.policy import Policy
 from party_client.run.policy_options import policy_from
 from party_client.sources.files.output import check_output
-from party_client.sources.registry import file_of
+from party_client.sources.registry import file_of, refuse_streams
 from party_client.sources.rows.selection import Selection, listed
 from setrelay.errors import InputError
 
@@ -41,8 +41,8 @@ class Task:
             raise InputError(
                 "--output can only be used with --policy union", "Leave out --policy and --newest."
             )
-        if self.repairing.recheck is not None and "-" in self.sources:
-            raise InputError("standard input cannot be read twice", "Leave out --recheck.")
+        if self.repairing.recheck is not None:
+            refuse_streams(self.sources, "Leave out --recheck.")
         if self.policy.kind == "changes" and "-" in self.sources:
             raise InputError("--policy changes cannot be used with standard input", "Give a file.")
         others = (*(self.reading.exclude or ()), self.options.secret_file, self.options.ca)

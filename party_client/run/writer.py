@@ -31,6 +31,7 @@ class PlanWriter:
         self._decision, self._source, self._warn = decision, decision.own.source, warn
         plan, rows = decision.plan, decision.rows
         self._additions = PendingAdditions(plan, rows, rows.index, decision.own.key)
+        self._additions.follows_party = decision.follows_party
         self._additions.outdated = outdated or self._additions.outdated
         self._edits = Edits(
             plan.edits, rows.index.hashes, rows.spellings, counts=decision.counts.counts

@@ -34,6 +34,9 @@ class Topology:
         written = {log for other in others for log in other.writes}
         if self.followers(name) or self.upstream(name) or written.intersection(state.may_apply):
             return True
+        # Its source may be no party, and yet a subscriber of one.
+        if any(map(is_slot, state.applies)) and any(map(is_slot, written)):
+            return True
         # Two replicas may have one source, though each knows it by another name.
         return bool(state.applies) and (OTHER_LOGS in written or any(s.applies for s in others))
 

@@ -39,6 +39,10 @@ class Additions(Protocol):
     def is_undo(self) -> bool:
         """Whether the items are the source's own, which go back to where they were."""
 
+    @property
+    def follows_party(self) -> bool:
+        """Whether the source is a replica of another party of the run."""
+
     def notice(self, held: Items) -> None:
         """Revise the list, given that the source now holds these items."""
 

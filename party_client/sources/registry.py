@@ -1,9 +1,10 @@
 """The kinds of source, and which of them a path or a URL stands for."""
 
+import stat
 from collections.abc import Sequence, Set
 from dataclasses import replace
 from importlib import import_module
-from pathlib import PurePath
+from pathlib import Path, PurePath
 from typing import Any
 
 from party_client.observer import Warn
@@ -18,6 +19,7 @@ from party_client.sources.rows.selection import Selection
 from party_client.sources.tables.choice import TableChoice
 from party_client.sources.waiting import PATIENCE_SECONDS
 from setrelay.errors import InputError
+from setrelay.text import printable
 
 _FORMATS = {".csv": "csv", ".tsv": "csv", ".jsonl": "jsonl", ".ndjson": "jsonl"}
 _CSV_OPTIONS = ("header", "delimiter", "quote", "formulas")
@@ -42,6 +44,14 @@ def is_database(name: str) -> bool:
 def file_of(name: str) -> str:
     """The path that a source reads, if it is local."""
     return name.removeprefix("sqlite:///")
+
+
+def refuse_streams(names: Sequence[str], hint: str) -> None:
+    """For a run that reads its sources again. A pipe would seem empty then."""
+    for name in names:
+        if name == "-" or _is_stream(name):
+            what = "standard input" if name == "-" else printable(name)
+            raise InputError(f"{what} cannot be read twice", hint)
 
 
 def open_sources(
@@ -156,3 +166,11 @@ def _open_file(
 
 def _csv_flags(options: SourceOptions) -> list[str]:
     return [f"--{name}" for name in _CSV_OPTIONS if getattr(options, name) is not None]
+
+
+def _is_stream(name: str) -> bool:
+    try:
+        mode = Path(name).stat().st_mode
+    except (OSError, ValueError):
+        return False
+    return stat.S_ISFIFO(mode) or stat.S_ISCHR(mode) or stat.S_ISSOCK(mode)

@@ -31,8 +31,13 @@ class Replication:
     is_standby: bool = False  # nothing but its primary's log can change it
     is_partial: bool = False  # some of the compared tables may not be replicated to it
     logs_statements: bool = False  # its replicas run its statements, and keep any offset
-    is_unlogged: bool = False  # its replicas do not get what a repair writes to it
+    can_skip_log: bool = False  # a repair can be kept from its own replicas
+    is_also_primary: bool = False  # it can skip its log, but takes writes and has replicas
     grant: str = ""
+
+    def is_written_as_replica(self, follows_party: bool) -> bool:
+        """A primary may have a channel too: from before a failover, or from a second primary."""
+        return bool(self.applies) and (follows_party or not self.is_also_primary)
 
     def has_reached(self, fence: Mapping[str, int]) -> bool:
         return all((self.applies.get(log) or 0) >= position for log, position in fence.items())

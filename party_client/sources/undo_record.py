@@ -15,7 +15,7 @@ from setrelay.errors import InputError
 MAX_RUNS = 100
 MAX_DAYS = 30
 _MAGIC = b"SRUN"
-_PLAIN, _WITH_COPIES = 1, 2  # the versions; the second has a change's last two fields
+_PLAIN, _WITH_COPIES = 1, 2  # the versions; the second has `others`, `shared_key` and `unlogged`
 # A record's suffix is its state.
 _PENDING, _DONE, _LEFT, _UNWRITTEN = ".pending", ".run", ".left", ".unwritten"
 _OPTIONS_KEPT = (
@@ -53,11 +53,15 @@ class Splice(NamedTuple):
 
 @dataclass(frozen=True)
 class RunChanges:
-    """What one run changed. `splices` restore a file exactly, if it still has the `checksum`."""
+    """What one run changed. `splices` restore a file exactly, if it still has the `checksum`.
+
+    If it `is_unlogged`, it was kept from a primary's replicas, and so must its undo be.
+    """
 
     changes: Sequence[Change]
     checksum: bytes | None = None
     splices: Sequence[Splice] = ()
+    is_unlogged: bool = False
 
 
 @dataclass(frozen=True)
@@ -77,6 +81,7 @@ class UndoRecord:
             [Change(*each) for each in content["changes"]],
             content["checksum"],
             [Splice(*each) for each in content["splices"]],
+            content.get("unlogged", False),
         )
         return cls(path, content["at"], SourceOptions(**content["reading"]), run)
 
@@ -99,7 +104,9 @@ class UndoRecord:
             "checksum": self.run.checksum,
             "splices": self.run.splices,
         }
-        records.save(self.path, _MAGIC, _WITH_COPIES if has_copies else _PLAIN, content)
+        content |= {"unlogged": True} if self.run.is_unlogged else {}
+        version = _WITH_COPIES if has_copies or self.run.is_unlogged else _PLAIN
+        records.save(self.path, _MAGIC, version, content)
 
     def close(self, is_whole: bool) -> Path:
         """Delete the record, or set it aside if the run was only partly undone."""

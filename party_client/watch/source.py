@@ -13,6 +13,7 @@ from party_client.options import FeedOptions
 from party_client.plan.recheck import each_key
 from party_client.report.report import Report, has_written
 from party_client.result.result import Result
+from party_client.run.detector import ChangeDetector
 from party_client.run.following import Follower
 from party_client.run.run import Run
 from party_client.run.task import Task
@@ -50,6 +51,7 @@ class WatchedSource:
             self._follower.detector.listening,
             min(every, _SECONDS_BETWEEN_POLLS),
         )
+        self._excluded = [ChangeDetector(str(p), every) for p in task.reading.exclude or ()]
         self.follows, newest = task.policy.truth, task.repairing.newest
         self.newest = Selection.of(task.reading).name(newest) if newest else None
         self._locks, self._is_reserved = contextlib.ExitStack(), False
@@ -115,7 +117,11 @@ class WatchedSource:
                 return True
             if not follower.has_feed:
                 self._changed = None if follower.detector.may_have_changed() else set()
-            elif follower.is_due or (keys := follower.take()) is None:
+            elif (
+                follower.is_due
+                or any(each.may_have_changed() for each in self._excluded)
+                or (keys := follower.take()) is None
+            ):
                 self._changed = None
             else:
                 self._changed |= keys
@@ -133,7 +139,9 @@ class WatchedSource:
         if not self._is_reserved:
             self._locks.enter_context(self._run.reserved())
             self._is_reserved = True
-        with self._follower.scanning():
+        with self._follower.scanning(), contextlib.ExitStack() as files:
+            for detector in self._excluded if self._follower.has_feed else ():
+                files.enter_context(detector.reading())
             self._run.read()
         self._warnings.about_feed(self._own.source.name, self._follower.no_feed)
         own, self._changed = self._own.loaded, set()

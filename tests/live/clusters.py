@@ -204,10 +204,11 @@ class MySqlCluster(Cluster):
         environment = os.environ | {"MYSQL_PWD": PASSWORD}
         return dumps.parse_mysqldump(subprocess.check_output(command, env=environment, text=True))
 
-    def new_user(self, privileges):
+    def new_user(self, privileges, on_the_server="USAGE"):
         """The URLs for a user who has only these privileges on the database."""
         user, database = f"clerk{next(_NUMBERS)}", self.urls[0].rpartition("/")[2]
         self.sql(0, f"CREATE USER {user} IDENTIFIED BY '{PASSWORD}'")
+        self.sql(0, f"GRANT {on_the_server} ON *.* TO {user}")
         self.sql(0, f"GRANT {privileges} ON {database}.* TO {user}")
         self.catch_up()
         return [url.replace("setrelay:", f"{user}:") for url in self.urls]

@@ -4,6 +4,7 @@ import json
 import signal
 import time
 import urllib.request
+from contextlib import closing
 
 import pytest
 
@@ -274,3 +275,31 @@ def test_through_a_relay_that_restarts(shell, pg):
     assert shell.run("sync", *pg.urls, *ALL, "--policy=from:1").status == 0
     for monitor in monitors:
         monitor.await_state("equal")
+
+
+def test_a_mysql_user_who_can_only_read_sees_cascades_and_xa_commits(shell, mysql):
+    key = "FOREIGN KEY (a) REFERENCES accounts (id) ON DELETE CASCADE"
+    mysql.sql(0, f"CREATE TABLE cards (id int PRIMARY KEY, a int, {key})")
+    mysql.sql(0, "INSERT INTO cards VALUES (1, 1), (2, 2)")
+    urls = mysql.new_user("SELECT", "REPLICATION SLAVE, REPLICATION CLIENT")
+    monitor = started(shell, *urls, "--table=cards", "--recheck=0.2")
+    mysql.errant(1, "DELETE FROM accounts WHERE id = 1")
+    monitor.await_drift({("cards", 1)})
+    with closing(mysql.connect(1)) as connection:
+        domain = "SET gtid_domain_id = 9;" * mysql.servers[1].is_mariadb
+        script = f"{domain} XA START 'x'; UPDATE cards SET a = 3; XA END 'x'; XA PREPARE 'x'"
+        for statement in filter(None, script.split(";")):
+            connection.query(statement)
+        monitor.await_state("inconclusive")
+        monitor.await_drift({("cards", 1)})
+        connection.query("XA COMMIT 'x'")
+    monitor.await_drift({("cards", 1), ("cards", 2)})
+
+
+def test_subscribers_are_not_judged_while_their_publisher_cannot_be_read(shell, pg):
+    monitor = started(shell, *pg.urls, "--table=flags", "--recheck=0.2")
+    pg.pause(2)
+    pg.sql(0, "UPDATE flags SET is_on = 5; ALTER TABLE flags RENAME TO away")
+    time.sleep(3)
+    assert monitor.next()["state"] == "inconclusive"
+    assert not any(check["drifted"] for check in monitor.checks)

@@ -6,7 +6,9 @@ import time
 
 import pytest
 
+from benchmarks.rigs.replication import subscribe
 from tests.live.faults import ALL, plant
+from tests.support.kinds import Sqlite
 from tests.support.processes import eventually
 
 pytestmark = pytest.mark.slow
@@ -243,3 +245,77 @@ def test_a_counter_that_is_off_under_mysql_statement_replication_is_not_cleared(
         done = shell.run("diff", *mysql.urls, *ALL, "--recheck=0", "--json")
     assert ("counters", 3) in drifted(done.report) | unsettled(done.report)
     assert drifted(done.report) <= {("counters", 3)}
+
+
+def test_a_subscriber_of_a_subscriber_is_not_written_while_it_is_paused(shell, pg):
+    last = pg.server.new_database()
+    pg.server.sql(last, "CREATE TABLE jobs (id int PRIMARY KEY, task varchar(20))")
+    pg.sql(1, "CREATE PUBLICATION shop FOR TABLE jobs")
+    subscribe(pg.server, last, pg.urls[1], "chained")
+    pg.callback(pg.server.sql, last, "DROP SUBSCRIPTION chained")
+    pg.server.sql(last, "ALTER SUBSCRIPTION chained DISABLE")
+    eventually(
+        lambda: (
+            not pg.sql(
+                1, "SELECT 1 FROM pg_replication_slots WHERE active AND slot_name = 'chained'"
+            )
+        )
+    )
+    pg.sql(0, "INSERT INTO jobs VALUES (1, 'on its way')")
+    shell.run("sync", pg.urls[0], last, "--table=jobs", "--policy=from:1").assert_error("paused")
+
+
+def test_the_lock_never_deadlocks_with_a_writer(shell, pg):
+    pg.damage(1, "DELETE FROM accounts WHERE id = 1")
+    waiting = "SELECT 1 FROM pg_locks WHERE NOT granted AND mode = 'ShareRowExclusiveLock'"
+    with pg.connect(1) as worker, worker.transaction():
+        worker.execute("LOCK jobs IN ROW EXCLUSIVE MODE")
+        run = shell.start("setrelay", "sync", *pg.urls[:2], *ALL, "--policy=from:1")
+        eventually(lambda: pg.sql(1, waiting))
+        worker.execute("LOCK accounts IN ROW EXCLUSIVE MODE NOWAIT")
+    assert run.finish().status == 0
+    pg.assert_sound()
+
+
+def test_the_union_of_a_publisher_and_its_subscriber_can_be_exported(shell, pg):
+    pg.damage(1, "INSERT INTO jobs VALUES (1, 'stray')")
+    done = shell.run("sync", *pg.urls[:2], "--table=jobs", "--output=union.jsonl")
+    assert (done.status, "stray" in (shell.folder / "union.jsonl").read_text()) == (0, True)
+    assert not shell.run("diff", *pg.urls[:2], "--table=jobs").err
+
+
+def test_a_refusal_elsewhere_does_not_hold_up_a_diff(shell, relay, pg):
+    other = pg.server.new_database()
+    pg.server.sql(other, "CREATE TABLE jobs (id int PRIMARY KEY, task varchar(20))")
+    pg.server.sql(other, "INSERT INTO jobs VALUES (1, 'all that it has')")
+    parties = zip(("diff", "diff", "sync"), (*pg.urls[:2], other), "abc", strict=True)
+    runs = [relay.party(*each, 3, "--table=jobs", "--policy=from:a") for each in parties]
+    assert [run.finish().status for run in runs] == [1, 1, 2]
+
+
+def test_a_mysql_replica_is_known_for_one_without_its_source(shell, mysql):
+    truth = Sqlite(shell.folder, "truth")
+    truth.sql(
+        "CREATE TABLE jobs (id int PRIMARY KEY, task text)", "INSERT INTO jobs VALUES (1, 'x')"
+    )
+    url = mysql.new_user("SELECT, INSERT, UPDATE, DELETE")[1]
+    done = shell.run("sync", truth.source, url, "--table=jobs", "--policy=from:1")
+    assert "GRANT" in done.err
+    # MySQL does not tell such a user whether it replicates, so there it only warns.
+    if mysql.servers[1].is_mariadb:
+        assert done.status == 2
+        mysql.assert_sound()
+
+
+def test_a_mysql_primary_with_an_old_channel_is_written_through_its_binlog(shell, mysql):
+    source = mysql.servers[0]
+    change = "MASTER TO MASTER" if source.is_mariadb else "REPLICATION SOURCE TO SOURCE"
+    mysql.sql(0, f"CHANGE {change}_HOST = '127.0.0.1'")  # never started
+    mysql.callback(mysql.sql, 0, "RESET REPLICA ALL")
+    truth = Sqlite(shell.folder, "truth")
+    truth.sql(
+        "CREATE TABLE jobs (id int PRIMARY KEY, task text)", "INSERT INTO jobs VALUES (1, 'x')"
+    )
+    for arguments in (("sync", truth.source, "--policy=from:1"), ("undo",)):
+        assert shell.run(*arguments, mysql.urls[0], "--table=jobs").status == 0
+        mysql.assert_sound()

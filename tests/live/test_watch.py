@@ -50,3 +50,24 @@ def test_a_watcher_does_not_race_replication(shell, relay, cluster):
     eventually(lambda: "warning" in started[1].err.read_text())
     cluster.resume(1)
     cluster.assert_sound()
+
+
+def test_a_row_that_is_excluded_later_is_kept_out(shell, relay, pg):
+    for copy in (1, 2):
+        pg.sql(copy, TABLES)
+    (excluded := shell.folder / "out.jsonl").write_text('{"id":0}\n')
+    watchers(shell, relay, pg.urls[1:], "--table=b", "--exclude=out.jsonl")
+    excluded.write_text('{"id":1}\n')
+    pg.sql(1, "INSERT INTO b VALUES (1), (2)")
+    eventually(lambda: pg.sql(2, "TABLE b"))
+    assert pg.sql(2, "TABLE b") == [(2,)]
+
+
+def test_an_open_transaction_delays_only_the_feed(shell, relay, pg):
+    patch = "import party_client.sources.tables.postgres.change_log as c; c.SLOT_SECONDS = 1"
+    with pg.connect(0) as holder, holder.transaction():
+        holder.execute("INSERT INTO beats VALUES (0)")
+        terms = ("--table=flags", "--relay", relay.url, "--group=g")
+        watcher = shell.start("setrelay", "watch", pg.urls[1], *terms, patch=patch)
+        eventually(lambda: "Watching" in watcher.out.read_text(), 15)
+        assert "transaction" in watcher.err.read_text()

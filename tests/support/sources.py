@@ -9,7 +9,7 @@ class Fixed:
     """Additions that nothing changes."""
 
     key, normalized, disputed, ignored = (), False, (), frozenset()
-    is_undo = False
+    is_undo = follows_party = False
 
     def __init__(self, items, spellings=None):
         self.items, self.spellings = items, spellings or {}

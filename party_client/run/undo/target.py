@@ -44,7 +44,7 @@ class Target:
         # A file warns only of how it is read, which the run has told. A table warns of triggers.
         self._warn: Warn = warn if is_database(run.given) else lambda text: None
         self._given, self._record = run.given, run.record
-        self._tables = run.record.tables
+        self._tables, self.is_unlogged = run.record.tables, run.record.run.is_unlogged
         self._examples = {c.table: c.new or c.old or b"" for c in run.record.run.changes}
         self.options = self._options()
         self.loose_key: RowKey | None = None

@@ -164,6 +164,7 @@ class Undo:
         key = key_of(target.source, target.options, None)
         additions = PendingAdditions(Plan(reversal.add), None, index, key)
         additions.spellings = {row: own[0] for row, own in reversal.spellings.items() if own[0]}
+        additions.follows_party = target.is_unlogged
         additions.leave_out(self._displaced(target, reversal, index))
         missed: set[bytes] = set()
         if self.is_dry:
@@ -206,7 +207,8 @@ class Undo:
         elif not self.only_removed:
             where = f"; the run's record is now {record.close(is_whole=not left)}"
         elif rest := _without(record.run.changes, steps):
-            replace(record, run=RunChanges(rest) if steps else record.run).save()
+            shorter = RunChanges(rest, is_unlogged=record.run.is_unlogged)
+            replace(record, run=shorter if steps else record.run).save()
         else:
             record.close(is_whole=True)
         if left:

@@ -83,6 +83,7 @@ class Shaped:
         self._items: list[bytes] = []
         self.key = list(map(shape.own_name, key))
         self.normalized, self.is_undo = additions.normalized, additions.is_undo
+        self.follows_party = additions.follows_party
         self.ignored = set(map(shape.own_name, shape.selection.ignored))
 
     @property

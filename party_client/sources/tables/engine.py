@@ -226,7 +226,9 @@ class Session(Protocol):
         of a row that the block wrote be one.
         """
 
-    def script(self, tables: Sequence[OpenTable], statements: Sequence[str]) -> str:
+    def script(
+        self, tables: Sequence[OpenTable], statements: Sequence[str], is_replica: bool
+    ) -> str:
         """A script of one transaction for the engine's own client. It writes to these tables.
 
         After an error it commits nothing, even if the client goes on. Each statement sees what

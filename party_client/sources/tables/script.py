@@ -27,7 +27,7 @@ class Script:
         self._statements: list[str] = []
         self._verbs = defaultdict[TableEditor, set[Verb]](set)
 
-    def text(self, groups: Iterable[Sequence[Identity]]) -> str:
+    def text(self, groups: Iterable[Sequence[Identity]], is_replica: bool) -> str:
         """The whole script. `groups` are the tables in the order of their inserts."""
         session, tables = self._session, self._tables
         repair = Repair(session, tables, {i: table.edits for i, table in tables.items()})
@@ -45,7 +45,7 @@ class Script:
             if numbers := table.new_numbers():
                 self._statements += table.statements.after_inserts(numbers)
         written = [editor.table for editor in self._verbs]
-        return "".join(self._notes()) + session.script(written, self._statements)
+        return "".join(self._notes()) + session.script(written, self._statements, is_replica)
 
     def _check_keys_are_free(self, late: Sequence[Step]) -> None:
         """Refuse an insert that would do nothing, since a row with its key goes only later.

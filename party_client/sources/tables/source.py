@@ -210,6 +210,6 @@ class Tables:
         return tables
 
     def _writer(self) -> TableWriter:
-        is_replica = bool(self.describe().replication.applies)
+        replication = self.describe().replication
         tables, warn = self._tables, self._warn
-        return TableWriter(self._engine, self.name, tables, warn, self._timeout, is_replica)
+        return TableWriter(self._engine, self.name, tables, warn, self._timeout, replication)

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from party_client.observer import Warn
 from party_client.sources.additions import Additions, unfit_item
 from party_client.sources.edits import Edits
+from party_client.sources.replication import Replication
 from party_client.sources.rows import tag
 from party_client.sources.rows.selection import Selection
 from party_client.sources.tables.copies import Copies
@@ -39,9 +40,9 @@ class TableWriter:
         tables: Sequence[SourceTable],
         warn: Warn,
         timeout: float,
-        is_replica: bool,
+        replication: Replication,
     ) -> None:
-        self._is_replica = is_replica
+        self._replication = replication
         self._engine, self._name, self._tables, self._warn = engine, name, tables, warn
         self._patience = min(timeout, PATIENCE_SECONDS)
 
@@ -58,13 +59,20 @@ class TableWriter:
             editors = self._editors(session, parts, edits, locks=False)
             for editor in editors.values():
                 editor.counted(editor.edits)
-            return Script(session, editors).text(self._groups(parts, additions))
+            is_replica = self._replication.is_written_as_replica(additions.follows_party)
+            return Script(session, editors).text(self._groups(parts, additions), is_replica)
 
     @contextlib.contextmanager
     def _writing(self, additions: Additions) -> Iterator[Session]:
         with self._engine.begin(self._name, writing=True) as session:
-            notice = None
-            if self._is_replica and isinstance(session, ServerSession):
+            state, notice = self._replication, None
+            if state.grant:
+                notice = (
+                    f"if {self._name} is a replica, this write has left an errant GTID. "
+                    f"To let setrelay see that, run there: {state.grant}"
+                )
+            is_replica = state.is_written_as_replica(additions.follows_party)
+            if is_replica and isinstance(session, ServerSession):
                 tables = [session.open(table.table, Selection()) for table in self._tables]
                 notice = session.write_beside_replication(tables)
                 additions.confirm()
@@ -109,7 +117,9 @@ class TableWriter:
                 if (numbers := editor.new_numbers()) and editor.table.ids_may_collide(numbers):
                     editor.table.advance_sequences(numbers)
             lasting = [] if additions.is_undo else list(_hard_to_undo(editors, changes))
-            with edits.keep(RunChanges(changes)) if changes else contextlib.nullcontext():
+            is_unlogged = self._replication.is_also_primary and additions.follows_party
+            run = RunChanges(changes, is_unlogged=is_unlogged)
+            with edits.keep(run) if changes else contextlib.nullcontext():
                 session.commit()
         for warning in filter(None, [check.warning(), *lasting]):
             self._warn(warning)

@@ -89,3 +89,10 @@ def test_copies_that_are_far_apart_are_not_listed(shell, theirs):
     patch = "import party_client.monitor.checker as c; c.MAX_DIFFERENCE = 3"
     monitor = RunningMonitor(shell, "a", "b", "--recheck=0", patch=patch)
     assert "differ in over 3 rows" in monitor.await_state("inconclusive")["unknown"][0]
+
+
+def test_two_monitors_of_one_source_do_not_call_it_equal(shell, relay):
+    (shell.folder / "a").write_text("x\n")
+    terms = ("--relay", relay.url, "--group=g", "--parties=2")
+    monitors = [RunningMonitor(shell, "a", *terms, "--name", name) for name in "xy"]
+    assert "the same source" in monitors[0].await_state("inconclusive")["unknown"][0]

@@ -1,6 +1,7 @@
 """`--recheck` where only time is the fence. tests/live has replication."""
 
 import itertools
+import os
 import threading
 from contextlib import contextmanager
 
@@ -104,3 +105,28 @@ def test_a_quorum_goes_on_without_the_absent(relay, copies, shell):
         (0, ["c"])
     ] * 2
     assert copies[1].read() == copies[0].read()
+
+
+@pytest.mark.parametrize(
+    ("kind", "stored"),
+    [
+        ("datetime", "'2024-01-01 10:00+02:00'"),
+        ("time", "'10:00'"),
+        ("uuid", "'A0eebc99-9c0b-4ef8-bb6d-6bb9bd380a11'"),
+        ("json", """'{"a":  1}'"""),
+        ("", "1.2345678901234567e18"),
+    ],
+)
+def test_a_key_is_found_however_sqlite_spells_it(tmp_path, kind, stored):
+    for name in "ab":
+        table = f"CREATE TABLE t (id {kind} PRIMARY KEY, v)"
+        Sqlite(tmp_path, name).sql(table, f"INSERT INTO t VALUES ({stored}, '{name}')")
+    sources = [f"sqlite:///{tmp_path}/{name}.db" for name in "ab"]
+    assert setrelay.diff(sources, table="t", recheck=0)[0].result.difference == 2
+
+
+def test_a_pipe_cannot_be_read_again(shell):
+    os.mkfifo(shell.folder / "pipe")
+    (shell.folder / "a").write_text("a\n")
+    for command in (("diff", "--recheck=0"), ("monitor",)):
+        shell.run(*command, "a", "pipe").assert_error("pipe cannot be read twice")

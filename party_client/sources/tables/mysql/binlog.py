@@ -4,7 +4,7 @@ import re
 import time
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
-from datetime import date
+from datetime import date, datetime
 from decimal import Decimal
 from typing import Any
 
@@ -12,7 +12,7 @@ import pymysql
 from pymysql.constants import ER
 
 from party_client.sources.live import NoFeed
-from party_client.sources.tables.mysql.connection import MySqlConnection
+from party_client.sources.tables.mysql.connection import MySqlConnection, backquoted
 from party_client.sources.tables.mysql.errors import explain
 from party_client.sources.tables.mysql.field import Field
 from party_client.sources.tables.mysql.table import MySqlTable
@@ -31,13 +31,13 @@ _KEY_TYPES = (
     *("tinyint", "smallint", "mediumint", "int", "bigint", "decimal"),
     *("date", "datetime", "timestamp", "binary", "varbinary"),
 )
-_CASCADES = """
-SELECT referenced_table_schema, own.referenced_table_name, LOWER(referenced_column_name)
-FROM information_schema.key_column_usage AS own JOIN information_schema.referential_constraints
-    USING (constraint_schema, constraint_name, table_name)
-WHERE table_schema = %s AND table_name = %s
-AND (update_rule NOT IN ('RESTRICT', 'NO ACTION') OR delete_rule NOT IN ('RESTRICT', 'NO ACTION'))
+_PARENTS = """
+SELECT referenced_table_schema, referenced_table_name, LOWER(referenced_column_name)
+FROM information_schema.key_column_usage
+WHERE table_schema = %s AND table_name = %s AND referenced_table_name IS NOT NULL
 """
+_ACTION = re.compile(r"\bON (DELETE|UPDATE) (CASCADE|SET)\b")
+_EPOCH = datetime(1970, 1, 1)
 
 
 def check_binlog(db: MySqlConnection, place: str, tables: Sequence[MySqlTable]) -> None:
@@ -89,7 +89,8 @@ def cascading_parents(
     parents, folded = defaultdict[tuple[str, str], set[str]](set), db.server.folded
     waiting = [(table.catalog.database, table.catalog.name) for table in tables]
     while waiting:
-        for schema, name, column in db.ask(_CASCADES, *waiting.pop()):
+        child = waiting.pop()
+        for schema, name, column in db.ask(_PARENTS, *child) if _has_actions(db, *child) else ():
             waiting += [(schema, name)] * ((folded(schema), folded(name)) not in parents)
             parents[folded(schema), folded(name)].add(column)
     return dict(parents)
@@ -102,12 +103,28 @@ def key_reader(table: MySqlTable) -> Callable[[Mapping[str, Any]], tuple[Any, ..
     return lambda row: tuple(_as_fetched(f, row[f.name], widths.get(f.name, 0)) for f in fields)
 
 
+def _has_actions(db: MySqlConnection, database: str, table: str) -> bool:
+    """By its definition, since MariaDB's catalog hides the rules from a user who can only read."""
+    try:
+        return bool(
+            _ACTION.search(db.ask(f"SHOW CREATE TABLE {backquoted(database, table)}")[0][1])
+        )
+    except pymysql.Error as error:
+        if explain(error)[0] != ER.TABLEACCESS_DENIED_ERROR:
+            raise
+        name = printable(backquoted(database, table))
+        raise NoFeed(
+            f"changes cascade from {name}, whose own foreign keys this user cannot see",
+            f"There, GRANT SELECT ON {name} TO {db.account()};",
+        ) from None
+
+
 def _is_readable(field: Field) -> bool:
     return field.type in _KEY_TYPES or (field.type.endswith("char") and field.charset in _UNICODE)
 
 
 def _as_fetched(field: Field, value: object, width: int) -> object:
-    if value is None:
+    if value is None or (field.type == "timestamp" and value == _EPOCH):
         raise LostTrack  # It may stand for a zero date, or for a column that is not logged.
     if isinstance(value, bytes):
         # The log drops the zeros that pad a BINARY.

@@ -25,7 +25,9 @@ from party_client.sources.tables.mysql.table import MySqlTable
 from party_client.sources.tables.mysql.url import Url
 from party_client.sources.tables.server import LostTrack
 
-_HARMLESS = re.compile(r"(BEGIN|COMMIT|ROLLBACK|SAVEPOINT|GRANT|REVOKE|FLUSH|ANALYZE|XA)\b", re.I)
+_HARMLESS = re.compile(
+    r"(BEGIN|COMMIT|ROLLBACK|SAVEPOINT|GRANT|REVOKE|FLUSH|ANALYZE|XA (START|END|ROLLBACK))\b", re.I
+)
 _STARTS = (event.GtidEvent, event.MariadbGtidEvent)
 # A compressed transaction, for one, is not implemented.
 _OPAQUE = (event.NotImplementedEvent, event.ExecuteLoadQueryEvent, event.XAPrepareEvent)

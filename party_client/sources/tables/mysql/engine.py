@@ -166,11 +166,13 @@ class MySqlSession:
     ) -> AbstractContextManager[Sequence[SideEffect]]:
         return observing(self._db, planned)
 
-    def script(self, tables: Sequence[OpenTable], statements: Sequence[str]) -> str:
+    def script(
+        self, tables: Sequence[OpenTable], statements: Sequence[str], is_replica: bool
+    ) -> str:
         for table in tables:
             assert isinstance(table, MySqlTable)
             table.catalog.check_transactions()
-        return script_of(statements, is_replica=bool(self.replication(tables).applies))
+        return script_of(statements, is_replica)
 
     def commit(self) -> None:
         self._db.fetch("COMMIT")

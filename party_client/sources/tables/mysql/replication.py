@@ -1,5 +1,6 @@
 """A MySQL or MariaDB server's place in replication, by its GTIDs."""
 
+import contextlib
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -34,11 +35,14 @@ def replication_of(db: MySqlConnection, database: str) -> Replication:
     if channels is None:
         privilege = "SLAVE MONITOR" if db.is_mariadb else "REPLICATION CLIENT"
         grant = f"GRANT {privilege} ON *.* TO {db.account()};" if state.may_apply else ""
-        return replace(state, grant=grant)
+        is_running = db.is_mariadb and _status(db, "Slaves_running") > 0
+        applies = {log_name("unknown"): None} if is_running else {}
+        return replace(state, grant=grant, applies=applies, can_skip_log=is_running)
     threads = (each[f"Slave_{thread}_Running"] for each in channels for thread in ("IO", "SQL"))
     filters = (own for each in channels for name, own in each.items() if _is_filter(name))
-    is_paused = any(running != "Yes" for running in threads)
-    state = replace(state, is_unlogged=bool(channels))
+    is_primary = bool(channels) and _acts_as_primary(db)
+    is_paused = any(running != "Yes" for running in threads) and not is_primary
+    state = replace(state, can_skip_log=bool(channels), is_also_primary=is_primary)
     return replace(state, may_apply=(), is_paused=is_paused, is_partial=any(filters))
 
 
@@ -78,6 +82,21 @@ def _channels(db: MySqlConnection) -> list[Channel] | None:
             for row in found
         ]
     return None
+
+
+def _acts_as_primary(db: MySqlConnection) -> bool:
+    if db.fetch("SELECT @@global.read_only") not in ([(0,)], [("OFF",)]):
+        return False
+    if db.is_mariadb:
+        return _status(db, "Slaves_connected") > 0
+    # It takes a privilege, and MySQL 8.0.22.
+    with contextlib.suppress(pymysql.OperationalError, pymysql.ProgrammingError):
+        return bool(db.fetch("SHOW REPLICAS"))
+    return False
+
+
+def _status(db: MySqlConnection, name: str) -> int:
+    return sum(int(value) for _, value in db.ask(f"SHOW GLOBAL STATUS LIKE '{name}'"))
 
 
 def _is_filter(name: str) -> bool:

@@ -5,7 +5,9 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from itertools import chain
 
-from party_client.sources.live import MAX_CHANGES
+from psycopg import errors
+
+from party_client.sources.live import MAX_CHANGES, NoFeed
 from party_client.sources.tables.layout import Record, quoted
 from party_client.sources.tables.postgres.connection import PostgresConnection
 from party_client.sources.tables.postgres.pgoutput import ChangedRow, Key, Wanted, changed_rows
@@ -15,6 +17,9 @@ from party_client.sources.tables.server import LostTrack
 
 # The server ends the session of a reader that has stopped for this long, and so drops its slot.
 STALL_SECONDS = 60
+# A new slot waits for the transactions that are running.
+SLOT_SECONDS = 10
+_NEW_SLOT = "SELECT FROM pg_create_logical_replication_slot($1, 'pgoutput', true)"
 _MOST_BYTES = 256 << 20
 # No timeout ends a session that is blocked in sending, so each reply must fit a socket's buffer.
 _PIECE_BYTES = 48 << 10
@@ -90,11 +95,16 @@ class PostgresChangeLog:
             limits = ["idle_in_transaction_session_timeout"]
             for limit in limits + ["idle_session_timeout"] * (db.version >= 14):
                 db.fetch("SELECT set_config($1, $2, false)", limit, f"{STALL_SECONDS}s")
-            # It waits for the transactions that are running, however long they take.
-            db.execute("SET LOCAL lock_timeout = 0; SET LOCAL statement_timeout = 0")
-            db.fetch(
-                "SELECT FROM pg_create_logical_replication_slot($1, 'pgoutput', true)", self._slot
+            db.execute(
+                f"SET LOCAL lock_timeout = 0; SET LOCAL statement_timeout = '{SLOT_SECONDS}s'"
             )
+            try:
+                db.fetch(_NEW_SLOT, self._slot)
+            except errors.QueryCanceled:
+                raise NoFeed(
+                    f"cannot follow {place} while its server has a long transaction open",
+                    "It is tried again at each scan.",
+                ) from None
         db.keep_plans()
         self._rest()
 

@@ -54,6 +54,7 @@ class PostgresConnection:
         self._opening = ""
         self._own_zone = connection.info.parameter_status("TimeZone")
         self.is_standby = False
+        self.gives_way = False  # it waits only a moment for a lock, and then starts again
 
     def begin(self, mode: str) -> None:
         self._opening = f"BEGIN ISOLATION LEVEL {mode}"

@@ -1,7 +1,7 @@
 """The PostgreSQL engine and its sessions."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager
 
 import psycopg
 from psycopg import errors
@@ -21,7 +21,7 @@ from party_client.sources.tables.layout import Record
 from party_client.sources.tables.postgres.catalog import PostgresCatalog
 from party_client.sources.tables.postgres.connection import SETTINGS, PostgresConnection, connect
 from party_client.sources.tables.postgres.names import list_tables
-from party_client.sources.tables.postgres.replication import PostgresReplication
+from party_client.sources.tables.postgres.replication import PostgresReplication, lock_out_writers
 from party_client.sources.tables.postgres.side_effects import observe
 from party_client.sources.tables.postgres.snapshot import lock_and_snapshot
 from party_client.sources.tables.postgres.statements import text
@@ -77,7 +77,8 @@ class Postgres:
 def _explained(error: psycopg.Error, action: str, db: PostgresConnection | None) -> InputError:
     """A driver's error as ours. There is no `db` if it could not connect."""
     why, hint = cause(error), "Check the server and its log."
-    kind = Busy if isinstance(error, errors.DeadlockDetected) else InputError
+    gave_way = db and db.gives_way and isinstance(error, errors.LockNotAvailable)
+    kind = Busy if gave_way or isinstance(error, errors.DeadlockDetected) else InputError
     if db is None:
         hint = "Check the URL, the PG variables and the server. psql connects in the same way."
     elif db.is_standby and isinstance(error, errors.SerializationFailure):
@@ -171,7 +172,9 @@ class PostgresSession:
     ) -> AbstractContextManager[Sequence[SideEffect]]:
         return observe(self._db, [(_own(each.table).catalog, each.counts) for each in planned])
 
-    def script(self, tables: Sequence[OpenTable], statements: Sequence[str]) -> str:
+    def script(
+        self, tables: Sequence[OpenTable], statements: Sequence[str], is_replica: bool
+    ) -> str:
         [(schemas,)] = self._db.fetch("SELECT current_schemas(false)::text[]")
         settings = [f"SET LOCAL search_path = {', '.join(map(text, schemas or ['']))}"]
         if not any(_own(table).coverage().hides_rows for table in tables):
@@ -191,10 +194,7 @@ class PostgresSession:
 
     def write_beside_replication(self, tables: Sequence[OpenTable]) -> None:
         """Keep the apply worker waiting. Its delete would miss a row that we have yet to commit."""
-        names = ", ".join(_own(table).catalog.sql for table in tables)
-        # A user who may only insert cannot take this lock.
-        with suppress(errors.InsufficientPrivilege, errors.WrongObjectType), self._db.savepoint():
-            self._db.execute(f"LOCK {names} IN SHARE ROW EXCLUSIVE MODE")
+        lock_out_writers(self._db, [_own(table).catalog for table in tables])
 
     @contextmanager
     def change_log(

@@ -9,6 +9,7 @@ import psycopg
 from party_client.sources.replication import Replication, log_name, slot_name
 from party_client.sources.tables.postgres.catalog import PostgresCatalog
 from party_client.sources.tables.postgres.connection import PostgresConnection
+from party_client.sources.waiting import PATIENCE_SECONDS
 
 _STANDBY = """
 SELECT pg_is_in_recovery(), CASE WHEN pg_is_in_recovery() THEN pg_is_wal_replay_paused() END,
@@ -20,6 +21,7 @@ SELECT (pg_current_wal_insert_lsn() - '0/0')::int8, (pg_current_wal_lsn() - '0/0
         WHERE database = current_database() AND NOT temporary ORDER BY 1),
     EXISTS (SELECT FROM pg_subscription_rel)
 """
+_MAY_LOCK = "SELECT has_table_privilege($1::oid, 'UPDATE, DELETE')"
 _WRITTEN = "SELECT (pg_current_wal_lsn() - '0/0')::int8"
 _WRITER_DELAY = "SELECT setting::int FROM pg_settings WHERE name = 'wal_writer_delay'"
 # A worker notes a message's position before it applies that message, and a keepalive's after all
@@ -95,3 +97,24 @@ class PostgresReplication:
             is_paused=not all(is_running for _, is_running, *_ in found),
             is_partial=bool(found and members.difference(*(row[3] for row in found))),
         )
+
+
+def lock_out_writers(db: PostgresConnection, tables: Sequence[PostgresCatalog]) -> None:
+    """Lock the tables that this user may, in a way that an apply worker cannot deadlock with.
+
+    It waits for one table at a time, holding none. Later waits are far below `deadlock_timeout`.
+    """
+    names = [t.sql for t in tables if t.kind in "rpv" and db.fetch(_MAY_LOCK, t.oid) == [(True,)]]
+    deadline, taken = time.monotonic() + PATIENCE_SECONDS, ""
+    while True:
+        try:
+            with db.savepoint():
+                for place, taken in enumerate(names):
+                    db.execute(f"LOCK {taken} IN SHARE ROW EXCLUSIVE MODE{' NOWAIT' * bool(place)}")
+            break
+        except psycopg.errors.LockNotAvailable:
+            if time.monotonic() > deadline:
+                raise
+            names.sort(key=taken.__ne__)
+    db.execute("SET LOCAL lock_timeout = '50ms'")
+    db.gives_way = True

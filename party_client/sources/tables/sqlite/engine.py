@@ -164,7 +164,9 @@ class SqliteSession:
         counts = {catalogs[id(each.table)]: each.counts for each in planned}
         return Observation(self._schema, counts).measuring()
 
-    def script(self, tables: Sequence[OpenTable], statements: Sequence[str]) -> str:
+    def script(
+        self, tables: Sequence[OpenTable], statements: Sequence[str], is_replica: bool
+    ) -> str:
         return f"{_SCRIPT_START}\n" + "".join(f"{each};\n" for each in [*statements, "COMMIT"])
 
     def commit(self) -> None:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from itertools import chain, product
 
-from party_client.sources.rows import values
+from party_client.sources.rows import Number, values
 from party_client.sources.rows.selection import Selection
 from party_client.sources.tables.engine import Cells, Coverage, in_batches, refusal
 from party_client.sources.tables.id_ranges import is_dense, is_jump, jump_warning, whole_numbers
@@ -80,7 +80,10 @@ class SqliteTable:
         )
 
     def sample(self, cells: Cells) -> tuple[list[Record], None]:
-        batches = self._matching({name: (own, own) for name, own in cells.items()})
+        """Only by the columns in which each of the values can be stored in just one way."""
+        plain = self.layout.read_by(values.plain)
+        exact = {n: own for n, own in cells.items() if n in plain and all(map(_is_exact, own))}
+        batches = self._matching({name: (own, own) for name, own in exact.items()})
         return list(chain.from_iterable(batches)), None
 
     def _matching(
@@ -178,6 +181,11 @@ class SqliteTable:
                 if (item := self.layout.items([record])[0]) in inserted:
                     why = f"its foreign key is not in {reference.table}"
                     raise refusal(self.source, item, why)
+
+
+def _is_exact(cell: str | bytes) -> bool:
+    """A large number may stand for a float that is only near it."""
+    return not isinstance(cell, Number) or abs(float(cell)) < 2**53
 
 
 def _respelled(value: str | bytes | None, written: str | bytes | None) -> list[values.Bound]:
