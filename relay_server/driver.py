@@ -51,6 +51,7 @@ class Driver:
         observe: Observer,
     ) -> None:
         self.connections: dict[str, PartyConnection] = {}
+        self._steps: set[int] = set()
         self._new_machine = new_machine
         self._store = store
         self._has_room = has_room
@@ -243,7 +244,7 @@ class Driver:
         if events and not await self._store.append(group.name, group.position, entries):
             self._head = group.position + 1
             return False
-        record(group.name, events)
+        record(group.name, events, self._steps)
         return True
 
     def _recover(self, error: Exception) -> None:

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from datetime import UTC, datetime
 
 from relay_server.state import events as ev
+from setrelay.protocol.terms import STEP
 
 log = logging.getLogger("relay_server")
 
@@ -13,9 +14,16 @@ _ROUND_STEPS = ev.Asked | ev.Answered | ev.Listed | ev.Uploaded | ev.Streamed | 
 _ROUTINE = _ROUND_STEPS | ev.Acknowledged | ev.Told | ev.Called | ev.Counted
 
 
-def record(group: str, events: Iterable[ev.Event]) -> None:
+def record(group: str, events: Iterable[ev.Event], steps: set[int]) -> None:
+    """`steps` are the group's rounds that are logged only if they fail. It keeps them up."""
     for event in events:
-        if isinstance(event, _ROUTINE):
+        if isinstance(event, ev.Joined) and event.opens and STEP in event.hello.terms.settings:
+            steps.add(event.round)
+        is_step = not isinstance(event, ev.WatchEvent) and event.round in steps
+        if isinstance(event, ev.Ended):
+            steps.discard(event.round)
+        has_failed = isinstance(event, ev.Dropped | ev.Ended) and event.failure
+        if isinstance(event, _ROUTINE) or (is_step and not has_failed):
             continue
         fields: dict[str, object] = {"group": group}
         if not isinstance(event, ev.WatchEvent):

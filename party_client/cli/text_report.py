@@ -46,6 +46,8 @@ def show(reports: Sequence[Report], as_plan: bool = False, whole: bool = False) 
     verdict += " (verified)"
     if unsettled := sum(len(some[0].unsettled) for some in tables.values()):
         verdict = f"{difference:,} differing, {counted(unsettled, 'key')} unsettled"
+    elif reports[0].behind and not difference:
+        verdict = "some behind"
     say(f"{first.group}, round {first.round}: {', '.join(counts)}, {verdict}")
     if first.absent:
         say(f"Absent: {listing(first.absent)}")

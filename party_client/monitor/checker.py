@@ -188,6 +188,8 @@ class Checker:
         for copy, scanned, sampler in zip(own, scans, settled.samplers, strict=True):
             scanned.index.update(keys, sampler.versions)
             copy.owes = sampler.fence if copy.name in verdicts.behind else {}
+        if len(verdicts.parties) < 2:
+            return Findings(behind=verdicts.behind)
         if self._policy.kind == "union" and len(roots) == 1:
             [truth] = roots
         drift, unsettled = drift_in(verdicts, truth, voters, roots), {}
@@ -234,6 +236,8 @@ def _sorted_out(statuses: Statuses, topology: Topology) -> tuple[Statuses, list[
             behind.append(name)
         elif status.readiness != "ready":
             unknown.append(f"{name} {_WHY[status.readiness]}")
+        elif topology.may_follow(name):
+            unknown.append(f"{name} may be a replica, and its user cannot see that")
         # Without its source's fences, a replica's lag would look like drift.
         elif all(statuses[each].readiness == "ready" for each in topology.upstream(name)):
             ready[name] = status

@@ -12,6 +12,7 @@ from party_client.monitor.findings import Check, Findings
 from party_client.options import FeedOptions, MonitorOptions, PolicyOptions, SourceOptions
 from party_client.run.following import Follower, check_following
 from party_client.run.policy_options import policy_from
+from party_client.run.replicas import unknown_replica
 from party_client.run.run import refuse_one_source_given_twice
 from party_client.run.skipped import warn_of
 from party_client.run.warn_once import WarnOnce
@@ -65,7 +66,7 @@ class Monitor:
             self._copies.append(MonitoredCopy(name, source, follower, reading, membership.salt))
         self._has_rows, tables = description.has_rows, reading.table or ()
         self._table = Selection.of(reading).name(tables[0]) if len(tables) == 1 else None
-        waits = Waits(membership.timeout, checking.recheck, goes_on=True)
+        waits = Waits(membership.timeout, checking.recheck, minds_pauses=True)
         self._checker = Checker(self._copies, meeting, policy, waits)
         self._every, self._timeout, self._warnings = checking.every, membership.timeout, warnings
 
@@ -94,6 +95,8 @@ class Monitor:
             findings = Findings(unknown=[error.cause])
         for copy in self._copies:
             self._warnings.about(copy.name, copy.error)
+            if copy.replication.grant:
+                self._warnings.warn(unknown_replica(copy.source.name, copy.replication))
             if not self._checker.is_resting and copy.scanned and not copy.is_mirror:
                 self._warnings.about_feed(copy.name, copy.follower.no_feed)
         return findings

@@ -17,7 +17,7 @@ from party_client.run.decision import Decision
 from party_client.run.extensions import COPIES
 from party_client.run.run import Run
 from party_client.run.source_run import SourceRun
-from party_client.settle.drift import drift_in
+from party_client.settle.drift import drift_in, leaders_seen_by
 from party_client.settle.exchange import Exchange
 from party_client.settle.reader import KeyReader
 from party_client.settle.settling import Settled, Waits, settle, states_in
@@ -91,19 +91,15 @@ class RecheckByKey:
         """Give each source its rows for the keys that were not cleared, and their verdicts."""
         verdicts, policy = settled.verdicts, self._steps.policy
         voters = self._steps.membership.terms.parties * (policy.kind == "majority")
-        drift, parties = drift_in(verdicts, policy.truth, voters, topology.roots), verdicts.parties
+        drift = drift_in(verdicts, policy.truth, voters, topology.roots)
         own_keys = [keys[place] for place in verdicts.places.tolist()]
-        unsettled = [own_keys[column] for column in np.flatnonzero(~drift.is_drifted)]
-        led = np.take_along_axis(verdicts.versions, drift.leaders, axis=0)
+        places = np.union1d(verdicts.places[~drift.is_drifted], verdicts.unconfirmed)
+        unsettled = [keys[place] for place in places.tolist()]
+        if unsettled and topology.replays_statements:
+            self._steps.observer.warn("to clear busy rows, the source needs binlog_format = ROW")
         sources = zip(self._steps.sources, self._exchange.own, settled.samplers, strict=True)
         for each, name, sampler in sources:
-            drifted = {own_keys[c]: dict[str, str]() for c in np.flatnonzero(drift.is_drifted)}
-            for column in np.flatnonzero(drift.is_drifted & (led != verdicts.versions).any(axis=0)):
-                leaders = [parties[leader] for leader in drift.leaders[:, column]]
-                # What a party holds itself cannot be changed, so it leads those that agree with it.
-                mine = leaders[parties.index(name)]
-                pairs = zip(parties, leaders, strict=True)
-                drifted[own_keys[column]] = {n: name if to == mine else to for n, to in pairs}
+            drifted = {own_keys[c]: own for c, own in leaders_seen_by(name, verdicts, drift)}
             rows = sorted(sampler.rows(verdicts.places), key=lambda row: table_of(row) or "")
             batches = [b for _, some in groupby(rows, table_of) for b in batches_of(some)]
             each.narrow(batches, SettledKeys(self._readers[0].versioning.keys, drifted, unsettled))
@@ -144,7 +140,7 @@ class RecheckByKey:
         error = TimedOut(
             f"{listing(behind)} is behind, not wrong: it has not caught up with its source in "
             f"{self._waits.timeout:g} s",
-            "Check its replication, or raise --timeout.",
+            "Check its replication, raise --timeout, or leave it out.",
         )
         error.reports = [replace(r, behind=behind) for r in self._steps.report_unwritten(decisions)]
         return error

@@ -8,6 +8,7 @@ from party_client.plan.recheck import versions_by_key
 from party_client.plan.replicas import unsafe_keys
 from party_client.run.decision import Decision
 from party_client.run.notes import Note, topology_of
+from party_client.sources.replication import Replication
 from setrelay.errors import Refused
 from setrelay.text import counted, listing
 
@@ -47,6 +48,11 @@ def planned_beside_replication(
     rest = plan(replace(decision, differences=decision.differences.only(items)))
     rest = replace(rest, differences=decision.differences, follows_party=whole.follows_party)
     return replace(rest, held_back=rest.held_back + len(held))
+
+
+def unknown_replica(source: str, state: Replication) -> str:
+    """The warning for a user who cannot see whether a server replicates."""
+    return f"{source} may be a replica, whose lag would look like drift. Run there: {state.grant}"
 
 
 def check_fenced(decision: Decision, notes: Mapping[str, Note], has_waited: bool) -> None:

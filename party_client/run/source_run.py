@@ -23,7 +23,7 @@ from party_client.run.extensions import COPIES, TABLES
 from party_client.run.notes import Note, notes_of, refuse_one_source_twice, refuse_other_tables
 from party_client.run.planning import planned
 from party_client.run.reading import Loaded
-from party_client.run.replicas import check_fenced, planned_beside_replication
+from party_client.run.replicas import check_fenced, planned_beside_replication, unknown_replica
 from party_client.run.skipped import skipped_in_round, unlike_repeats, warn_of
 from party_client.run.task import Task
 from party_client.run.writer import refusal_as_warning
@@ -154,6 +154,8 @@ class SourceRun:
         unsettled: Sequence[Conflict] = ()
         if self._recheck:
             differences, unsettled = self._recheck.narrow(differences)
+        if own.description.replication.grant and result.difference and not self._task.is_guarded:
+            self._warn(unknown_replica(self.source.name, own.description.replication))
         warn_of(self.source.name, skipped, self._warn)
         if self._tracker:
             differences, deleted = self._tracker.hear(differences, own.sets.index(features))

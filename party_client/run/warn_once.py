@@ -26,6 +26,8 @@ class WarnOnce(Observer):
 
     def about_feed(self, source: str, error: SetRelayError | None) -> None:
         """Why a server's changes are not followed, if they are not."""
+        if error is None and f"feed of {source}" in self._current:
+            self._say(f"now following the changes of {source}, with no more scans")
         hint = f"{error.hint} Until then it is read in full, again and again." if error else ""
         self.about(f"feed of {source}", error and SetRelayError(error.cause, hint))
 

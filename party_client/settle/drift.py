@@ -1,6 +1,6 @@
 """Says, by a policy, which of the keys that were not cleared have drifted, and on which parties."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -45,3 +45,20 @@ def drift_in(verdicts: Verdicts, truth: str | None, voters: int, roots: Sequence
         np.where(is_judged, is_wrong, True),
         np.where(is_judged & ~is_wrong, right, leaders),
     )
+
+
+def leaders_seen_by(
+    party: str, verdicts: Verdicts, drift: Drift
+) -> Iterator[tuple[int, dict[str, str]]]:
+    """Each drifted key's column, and the parties' leaders if that changes anyone's version."""
+    parties, behind = verdicts.parties, verdicts.behind
+    led = np.take_along_axis(verdicts.versions, drift.leaders, axis=0)
+    is_moved = (led != verdicts.versions).any(axis=0) | bool(behind)
+    for column in np.flatnonzero(drift.is_drifted).tolist() if party in parties else ():
+        if not is_moved[column]:
+            yield column, {}
+            continue
+        leaders = {n: parties[to] for n, to in zip(parties, drift.leaders[:, column], strict=True)}
+        leaders |= dict.fromkeys(behind, leaders[parties[drift.is_wrong[:, column].argmin()]])
+        # What a party holds itself cannot be changed, so it leads those that agree with it.
+        yield column, {n: party if to == leaders[party] else to for n, to in leaders.items()}

@@ -27,12 +27,14 @@ class Verdicts:
     """The keys that were not cleared, by their `places` among the suspects.
 
     Each array has a row for each of the `parties`. Those that agree on a key have the same
-    `groups` entry. `versions` are their last. Parties that are `behind` have no row.
+    `groups` entry. `versions` are their last. Parties that are `behind` have no row. The keys at
+    `unconfirmed` are cleared among the others alone.
     """
 
     parties: list[str]
     behind: list[str]
     places: Indices
+    unconfirmed: Indices
     groups: Indices
     is_steady: Mask
     has_moved: Mask
@@ -42,12 +44,12 @@ class Verdicts:
 class Judge:
     """Follows `count` suspects, of which some are still `open`, until it `is_done`.
 
-    `seconds` is the longest lag where no position tells. With `goes_on`, the others are judged
-    without a party that is behind. `states` are those of the last whole step, and give the fences.
+    `seconds` is the longest lag where no position tells. The others are judged without a party that
+    is behind. `states` are those of the last whole step, and give the fences.
     """
 
-    def __init__(self, topology: Topology, count: int, seconds: float, goes_on: bool) -> None:
-        self._topology, self._goes_on, self._names = topology, goes_on, list(topology.states)
+    def __init__(self, topology: Topology, count: int, seconds: float) -> None:
+        self._topology, self._names = topology, list(topology.states)
         self._seconds = seconds * topology.needs_time
         self._is_strict = topology.replays_statements
         shape = len(self._names), count
@@ -76,6 +78,14 @@ class Judge:
     def behind(self) -> list[str]:
         return [name for name, flag in zip(self._names, self._behind, strict=True) if flag]
 
+    def must_catch_up(self, name: str) -> bool:
+        """False once a replica agrees with its source on every open key, so that none awaits it."""
+        own = self._groups[self._names.index(name), self.open]
+        sources = (
+            self._groups[self._names.index(n), self.open] for n in self._topology.upstream(name)
+        )
+        return not any(np.array_equal(own, theirs) for theirs in sources)
+
     def hear(self, sightings: Mapping[str, Sighting]) -> None:
         for party, name in enumerate(self._names):
             self._behind[party] |= sightings[name].status == "behind"
@@ -86,7 +96,7 @@ class Judge:
         self.is_waiting = any(each.status == "waiting" for each in sightings.values())
         if not self.is_waiting:
             self._end_step()
-        if self._behind.any() and not self._goes_on:
+        if self._is_cut_short:
             self.is_done = True
             return
         self._clear()
@@ -94,16 +104,21 @@ class Judge:
 
     def verdicts(self) -> Verdicts:
         present, cells = np.flatnonzero(~self._behind), self._cells
-        is_cut_short = self._behind.any() and not self._goes_on
+        differs = (self._groups != self._groups[:1]).any(axis=0)
         return Verdicts(
             [self._names[party] for party in present],
             self.behind,
             self.open,
+            np.setdiff1d(np.flatnonzero(differs), self.open),
             self._groups[cells],
-            self._steady() & np.bool_(not is_cut_short),
+            self._steady() & np.bool_(not self._is_cut_short),
             self._has_moved[cells],
             self._versions[cells],
         )
+
+    @property
+    def _is_cut_short(self) -> bool:
+        return bool(self._behind.any() and np.count_nonzero(~self._behind) < 2)
 
     @property
     def _cells(self) -> tuple[Indices, Indices]:

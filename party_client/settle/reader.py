@@ -8,7 +8,7 @@ import numpy as np
 
 from party_client.index.batches import batches_of
 from party_client.sources.base import EditedInPlace, Source
-from party_client.sources.live import Lookup, Probe, Sample
+from party_client.sources.live import KeyProbe, Lookup, Sample
 from party_client.sources.replication import Replication
 from party_client.sources.rows.key import RowKey
 from party_client.sources.rows.normalize import Normalizer
@@ -62,7 +62,7 @@ class KeyReader:
     def __init__(self, source: Source, versioning: Versioning, has_condition: bool) -> None:
         self.source, self.versioning = source, versioning
         self.rows_read = 0
-        self._probe: Probe | None = None
+        self._probe: KeyProbe | None = None
         self._scanned: tuple[set[bytes], list[Sample]] = set(), []
         self._unsure: list[bytes] | None = None
         if isinstance(source, Lookup):

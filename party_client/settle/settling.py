@@ -29,12 +29,12 @@ _SHORTEST_STEP = (0.015, 0.045)
 class Waits:
     """How long a fence may take, and the `seconds` that stand for one where there is no position.
 
-    With `goes_on`, a party that is behind or paused is left out, and the others are judged.
+    If it `minds_pauses`, a replica that is paused is behind at once.
     """
 
     timeout: float
     seconds: float
-    goes_on: bool = False
+    minds_pauses: bool = False
 
 
 @dataclass(frozen=True)
@@ -55,8 +55,8 @@ def settle(
     progress: Progress = lambda text: None,
 ) -> Settled:
     """Every party must give the same `keys`, in the same order."""
-    judge = Judge(topology, len(keys), waits.seconds, waits.goes_on)
-    samplers = [Sampler(reader, keys, waits.timeout, waits.goes_on) for reader in readers]
+    judge = Judge(topology, len(keys), waits.seconds)
+    samplers = [Sampler(reader, keys, waits.timeout, waits.minds_pauses) for reader in readers]
     subject = hashlib.blake2b(b"\n".join(keys), digest_size=8).hexdigest()
     by_time = min(waits.seconds / STEPS_WITHOUT_STAMPS, waits.timeout / 4) * topology.needs_time
     progress(f"reading {counted(len(keys), 'differing key')} again")
@@ -76,10 +76,11 @@ def settle(
             progress(
                 f"waiting for {listing(waiting)} to catch up" + ", but it is paused" * is_paused
             )
-            continue
         for name, sampler in zip(exchange.own, samplers, strict=True):
-            if name not in judge.behind:
+            if not (waiting or name in judge.behind):
                 sampler.begin_step(topology.fence(name, judge.states))
+            if not (judge.must_catch_up(name) or name in judge.behind):
+                sampler.fence = {}
     return Settled(judge.verdicts(), samplers, judge.states)
 
 

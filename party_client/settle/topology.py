@@ -28,11 +28,17 @@ class Topology:
     def followers(self, name: str) -> set[str]:
         return {replica for replica in self._replicas if name in self.upstream(replica)}
 
+    def may_follow(self, name: str) -> bool:
+        """Whether it has applied another party's log, and it is not known if it still does."""
+        others = (state for other, state in self.states.items() if other != name)
+        has_applied = any(s.writes.keys() & set(self.states[name].may_apply) for s in others)
+        return has_applied and not self.followers(name)
+
     def is_linked(self, name: str) -> bool:
         """Whether replication may be carrying a change between this party and another."""
         state, others = self.states[name], [s for n, s in self.states.items() if n != name]
         written = {log for other in others for log in other.writes}
-        if self.followers(name) or self.upstream(name) or written.intersection(state.may_apply):
+        if self.followers(name) or self.upstream(name) or self.may_follow(name):
             return True
         # Its source may be no party, and yet a subscriber of one.
         if any(map(is_slot, state.applies)) and any(map(is_slot, written)):

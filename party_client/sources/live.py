@@ -22,7 +22,7 @@ class Sample(NamedTuple):
     stamps: Words
 
 
-class Probe(Protocol):
+class KeyProbe(Protocol):
     """A connection for many small reads. Between them it holds no lock and no snapshot."""
 
     def look_up(self, keys: Sequence[bytes]) -> Sample:
@@ -38,7 +38,7 @@ class Probe(Protocol):
 class Lookup(Protocol):
     """A source that can read some rows without a scan."""
 
-    def probe(self, key: Sequence[str]) -> Probe:
+    def probe(self, key: Sequence[str]) -> KeyProbe:
         """Without a `key`, each table goes by its own."""
 
 

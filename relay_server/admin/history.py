@@ -39,11 +39,12 @@ class Past:
     bytes_moved: int = 0
     parties: Attendance = field(default_factory=dict)
     looked_at: float = 0
+    has_steps: bool = False  # then the rounds that are shown do not have the whole sets
 
     @property
     def estimated_saving(self) -> int | None:
         """Bytes saved against uploading every set in every round, at the moved items' size."""
-        if not self.items_moved:
+        if not self.items_moved or self.has_steps:
             return None
         return self.items_held * self.bytes_moved // self.items_moved - self.traffic
 
@@ -134,7 +135,7 @@ class History:
     def _settle(self, ongoing: _OpenRound, now: float, past: Past) -> Past:
         round_ = ongoing.round
         if round_.finished and STEP in round_.terms.settings:
-            return replace(past, traffic=past.traffic + ongoing.traffic)
+            return replace(past, traffic=past.traffic + ongoing.traffic, has_steps=True)
         report = reports.past(round_, now, ongoing.failure, ongoing.roster)
         if ongoing.ours:
             self.metrics.count_round(report)
@@ -143,6 +144,7 @@ class History:
         if round_.watchers is None:
             parties = after_round(parties, round_, ongoing.roster, now)
         return Past(
+            has_steps=past.has_steps,
             parties=parties,
             rounds=(report, *past.rounds)[:MAX_ROUNDS],
             traffic=past.traffic + ongoing.traffic,

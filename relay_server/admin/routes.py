@@ -18,6 +18,7 @@ from relay_server.hub import Hub
 from relay_server.state.group import Group
 from relay_server.store import Store
 from setrelay.errors import Unavailable
+from setrelay.protocol.terms import STEP
 
 _PING_SECONDS = 3
 # A ping is a flushed write, so a successful one is cached for this long.
@@ -142,6 +143,8 @@ def _newest_first(group: Group | None, past: Past) -> tuple[reports.RoundReport,
     # The two snapshots are taken apart, and a round may have ended in between.
     current = group.current if group else None
     if current is None or any(report.round == current.number for report in past.rounds):
+        return past.rounds
+    if STEP in current.terms.settings:
         return past.rounds
     return (reports.live(current, time.time()), *past.rounds)
 

@@ -104,7 +104,8 @@ def test_keys_of_every_kind_are_followed(shell, cluster):
     is_pg = cluster.replicas > 1
     odd, value = KEYS["pg" if is_pg else "mysql"]
     at, big = ("timestamptz", "bigint") if is_pg else ("timestamp(3)", "bigint unsigned")
-    table = f"""CREATE TABLE odd (a varchar(20), b {odd}, c {at}, d decimal(6, 2), e date, f {big},
+    table = f"""CREATE TABLE odd (a varchar(20) {"CHARSET latin1" * (not is_pg)}, b {odd},
+        c {at}, d decimal(6, 2), e date, f {big},
         v text, PRIMARY KEY (a, b, c, d, e, f))"""
     row = f"'ä\"', {value}, '2024-02-29 10:00:00.120', 1.50, '2024-02-29', {2 ** (63 - is_pg)}"
     for copy in (0, 1):
@@ -161,6 +162,7 @@ def test_without_a_publication_it_prints_the_sql_and_scans(shell, pg):
     assert not pg.sql(1, "SELECT FROM pg_publication") and monitor.warnings.count("warning") == 1
     pg.damage(1, monitor.warnings.partition("Run there: ")[2].partition(";")[0])
     monitor.next(lambda check: check["rows_read"] == 0)
+    assert "now following" in monitor.warnings
 
 
 @pytest.mark.parametrize(
@@ -261,6 +263,7 @@ def test_through_a_relay_that_restarts(shell, pg):
             assert monitor.await_drift({("counters", 1)})["drifted"][0]["parties"] == ["b"]
     fleet = Fleet(shell, relay)
     eventually(lambda: fleet.states() == {"a": "in step", "b": "differs", "c": "in step"})
+    assert len(relay.events("finished")) < len(monitors[0].checks)
     rounds = json.loads(fleet.get("/v1/rounds?group=g"))["rounds"]
     assert next(each for each in rounds if each["state"] == "finished")["difference"] == 1
     metrics = urllib.request.urlopen(f"http://127.0.0.1:{port}/metrics").read().decode()
@@ -282,15 +285,20 @@ def test_a_mysql_user_who_can_only_read_sees_cascades_and_xa_commits(shell, mysq
     mysql.sql(0, f"CREATE TABLE cards (id int PRIMARY KEY, a int, {key})")
     mysql.sql(0, "INSERT INTO cards VALUES (1, 1), (2, 2)")
     urls = mysql.new_user("SELECT", "REPLICATION SLAVE, REPLICATION CLIENT")
+    if mysql.servers[1].is_mariadb:
+        unsure = RunningMonitor(shell, *urls, "--table=cards")
+        assert "may be a replica" in str(unsure.await_state("inconclusive"))
+        mysql.damage(1, unsure.warnings[unsure.warnings.index("GRANT") :].splitlines()[0])
     monitor = started(shell, *urls, "--table=cards", "--recheck=0.2")
     mysql.errant(1, "DELETE FROM accounts WHERE id = 1")
     monitor.await_drift({("cards", 1)})
     with closing(mysql.connect(1)) as connection:
         domain = "SET gtid_domain_id = 9;" * mysql.servers[1].is_mariadb
         script = f"{domain} XA START 'x'; UPDATE cards SET a = 3; XA END 'x'; XA PREPARE 'x'"
+        start = len(monitor.checks)
         for statement in filter(None, script.split(";")):
             connection.query(statement)
-        monitor.await_state("inconclusive")
+        eventually(lambda: any(check["unknown"] for check in monitor.checks[start:]))
         monitor.await_drift({("cards", 1)})
         connection.query("XA COMMIT 'x'")
     monitor.await_drift({("cards", 1), ("cards", 2)})

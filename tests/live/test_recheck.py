@@ -6,6 +6,7 @@ import time
 
 import pytest
 
+from benchmarks.rigs.postgres import PASSWORD
 from benchmarks.rigs.replication import subscribe
 from tests.live.faults import ALL, plant
 from tests.support.kinds import Sqlite
@@ -319,3 +320,28 @@ def test_a_mysql_primary_with_an_old_channel_is_written_through_its_binlog(shell
     for arguments in (("sync", truth.source, "--policy=from:1"), ("undo",)):
         assert shell.run(*arguments, mysql.urls[0], "--table=jobs").status == 0
         mysql.assert_sound()
+
+
+def test_a_replica_that_is_behind_hides_no_drift_elsewhere(shell, pg):
+    pg.pause(2)
+    with pg.application():
+        faults = plant(pg)
+        time.sleep(0.3)
+        done = shell.run(
+            "diff", *pg.urls, *ALL, "--policy=from:1", "--recheck=0", "--timeout=1", "--json"
+        )
+    pg.resume(2)
+    assert (done.status, drifted(done.report), len(done.report[0]["behind"])) == (2, faults, 1)
+    assert unsettled(done.report)
+
+
+def test_a_user_who_cannot_lock_a_subscriber_is_given_the_grant(shell, pg):
+    pg.damage(
+        1, f"DELETE FROM accounts WHERE id = 1; CREATE ROLE adder LOGIN PASSWORD '{PASSWORD}'"
+    )
+    pg.damage(1, "GRANT SELECT, INSERT ON accounts TO adder")
+    arguments = ("sync", pg.urls[0], pg.urls[1].replace("setrelay:", "adder:"), "--table=accounts")
+    (done := shell.run(*arguments)).assert_error("GRANT UPDATE, DELETE ON accounts TO adder;")
+    pg.damage(1, done.err[done.err.index("GRANT") :])
+    assert shell.run(*arguments).status == 0
+    pg.assert_sound()

@@ -25,7 +25,7 @@ _SECONDS_FOR_A_LOCK = 5
 
 
 class TableProbe:
-    """A `Probe` of some tables. After an error, the next read opens a new connection."""
+    """A `KeyProbe` of some tables. After an error, the next read opens a new connection."""
 
     def __init__(
         self, engine: Engine, name: str, tables: Sequence[SourceTable], key: Sequence[str]

@@ -38,7 +38,9 @@ class ServerSession(Protocol):
     def briefly(self) -> AbstractContextManager[None]:
         """End the transaction. The block's reads see the present, and leave no lock behind."""
 
-    def write_beside_replication(self, tables: Sequence[OpenTable]) -> str | None:
+    def write_beside_replication(
+        self, tables: Sequence[OpenTable], follows_party: bool
+    ) -> str | None:
         """Make the writes that follow safe on a replica. Returns what its user should know."""
 
     def change_log(

@@ -13,7 +13,7 @@ from party_client.sources.base import Description
 from party_client.sources.edits import Edits
 from party_client.sources.files.fingerprint import this_machine
 from party_client.sources.files.output import new_file
-from party_client.sources.live import Changes, NoFeed, Probe
+from party_client.sources.live import Changes, KeyProbe, NoFeed
 from party_client.sources.rows import tag
 from party_client.sources.rows.selection import Selection
 from party_client.sources.run_lock import run_lock
@@ -90,7 +90,7 @@ class Tables:
                     found |= retrying(partial(self._spellings, table, wanted), self._patience)
         return found
 
-    def probe(self, key: Sequence[str]) -> Probe:
+    def probe(self, key: Sequence[str]) -> KeyProbe:
         from party_client.sources.tables.probe import TableProbe
 
         self.describe()

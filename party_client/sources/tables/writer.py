@@ -74,7 +74,7 @@ class TableWriter:
             is_replica = state.is_written_as_replica(additions.follows_party)
             if is_replica and isinstance(session, ServerSession):
                 tables = [session.open(table.table, Selection()) for table in self._tables]
-                notice = session.write_beside_replication(tables)
+                notice = session.write_beside_replication(tables, additions.follows_party)
                 additions.confirm()
             yield session
         if notice:

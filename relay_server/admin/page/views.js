@@ -90,7 +90,7 @@ export function figures(group, rounds) {
   const last = rounds.find(isFinished);
   const ended = rounds.filter((round) => !isLive(round));
   const saved = group.estimated_bytes_saved;
-  const saving = saved === null ? ["–", "unknown until an item has moved"]
+  const saving = saved === null ? ["–", "not known"]
     : saved > 0 ? [`≈ ${bytes(saved)}`, "against uploading whole sets"]
     : ["none", "whole sets would cost no more"];
   return [

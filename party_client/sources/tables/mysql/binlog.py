@@ -26,7 +26,7 @@ _SETTINGS = {
     "log_bin_compress": "OFF",
 }
 _AT_START = {"log_bin": "log_bin", "gtid_mode": "gtid_mode = ON and enforce_gtid_consistency = ON"}
-_UNICODE = ("utf8mb4", "utf8mb3", "utf8", "ascii")
+_CHARSETS = ("utf8mb4", "utf8mb3", "utf8", "ascii", "latin1")
 _KEY_TYPES = (
     *("tinyint", "smallint", "mediumint", "int", "bigint", "decimal"),
     *("date", "datetime", "timestamp", "binary", "varbinary"),
@@ -43,12 +43,14 @@ _EPOCH = datetime(1970, 1, 1)
 def check_binlog(db: MySqlConnection, place: str, tables: Sequence[MySqlTable]) -> None:
     """Raises NoFeed, with the SQL or the setting that is needed."""
     for table in tables:
-        odd = [field.name for field in table.catalog.fields.values() if not _is_readable(field)]
+        odd = [field for field in table.catalog.fields.values() if not _is_readable(field)]
         if not table.catalog.storage or odd:
-            why = f"a row is named by the column {odd[0]}" if odd else "it is a view"
+            why = (
+                f"its key has {odd[0].name}, of the type {_type(odd[0])}" if odd else "it is a view"
+            )
             raise NoFeed(
                 printable(f"cannot follow the changes of {table.source}: {why}"),
-                "That takes a table with a key of numbers, times, bytes or Unicode text.",
+                "That takes a key of numbers, times, bytes, or text in UTF-8 or latin1.",
             )
     found = dict(db.ask("SHOW GLOBAL VARIABLES WHERE Variable_name REGEXP 'log|gtid_mode'"))
     found.setdefault("binlog_row_metadata", "")
@@ -63,7 +65,8 @@ def check_binlog(db: MySqlConnection, place: str, tables: Sequence[MySqlTable]) 
     if filters := _filters(db, cures):
         cures.append(f"take {filters} out of its configuration, and restart it;")
     if cures:
-        raise NoFeed(f"cannot follow the changes of {place}", f"There, {' '.join(cures)}")
+        lasting = " A SET GLOBAL lasts only until a restart." * bool(wrong)
+        raise NoFeed(f"cannot follow the changes of {place}", f"There, {' '.join(cures)}{lasting}")
 
 
 def binlog_end(db: MySqlConnection) -> tuple[str, int]:
@@ -119,8 +122,12 @@ def _has_actions(db: MySqlConnection, database: str, table: str) -> bool:
         ) from None
 
 
+def _type(field: Field) -> str:
+    return f"{field.type} in {field.charset}" if field.charset else field.type
+
+
 def _is_readable(field: Field) -> bool:
-    return field.type in _KEY_TYPES or (field.type.endswith("char") and field.charset in _UNICODE)
+    return field.type in _KEY_TYPES or (field.type.endswith("char") and field.charset in _CHARSETS)
 
 
 def _as_fetched(field: Field, value: object, width: int) -> object:
@@ -154,7 +161,10 @@ def _filters(db: MySqlConnection, cures: list[str]) -> str:
         status = None
     grants = " ".join(grant for (grant,) in db.ask("SHOW GRANTS"))
     if status is None or not re.search(r"REPLICATION SLAVE|ALL PRIVILEGES ON \*", grants):
-        cures.append(f"GRANT REPLICATION SLAVE, REPLICATION CLIENT ON *.* TO {db.account()};")
+        monitor = ", SLAVE MONITOR" * db.is_mariadb
+        cures.append(
+            f"GRANT REPLICATION SLAVE, REPLICATION CLIENT{monitor} ON *.* TO {db.account()};"
+        )
         return ""
     return " and ".join(n.lower() for n in ("Binlog_Do_DB", "Binlog_Ignore_DB") if status.get(n))
 

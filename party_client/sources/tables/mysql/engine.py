@@ -185,7 +185,7 @@ class MySqlSession:
         self._db.fetch("ROLLBACK AND NO CHAIN NO RELEASE")
         yield
 
-    def write_beside_replication(self, tables: Sequence[OpenTable]) -> str:
+    def write_beside_replication(self, tables: Sequence[OpenTable], follows_party: bool) -> str:
         turn_off_binlog(self._db, self._url.public_name)
         return (
             f"{self._url.public_name} is a replica, so the change is not in its binlog. "

@@ -192,9 +192,9 @@ class PostgresSession:
     def briefly(self) -> AbstractContextManager[None]:
         return self._db.briefly()
 
-    def write_beside_replication(self, tables: Sequence[OpenTable]) -> None:
+    def write_beside_replication(self, tables: Sequence[OpenTable], follows_party: bool) -> None:
         """Keep the apply worker waiting. Its delete would miss a row that we have yet to commit."""
-        lock_out_writers(self._db, [_own(table).catalog for table in tables])
+        lock_out_writers(self._db, [_own(table).catalog for table in tables], follows_party)
 
     @contextmanager
     def change_log(

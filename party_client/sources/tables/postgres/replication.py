@@ -10,6 +10,8 @@ from party_client.sources.replication import Replication, log_name, slot_name
 from party_client.sources.tables.postgres.catalog import PostgresCatalog
 from party_client.sources.tables.postgres.connection import PostgresConnection
 from party_client.sources.waiting import PATIENCE_SECONDS
+from setrelay.errors import Refused
+from setrelay.text import printable
 
 _STANDBY = """
 SELECT pg_is_in_recovery(), CASE WHEN pg_is_in_recovery() THEN pg_is_wal_replay_paused() END,
@@ -21,7 +23,7 @@ SELECT (pg_current_wal_insert_lsn() - '0/0')::int8, (pg_current_wal_lsn() - '0/0
         WHERE database = current_database() AND NOT temporary ORDER BY 1),
     EXISTS (SELECT FROM pg_subscription_rel)
 """
-_MAY_LOCK = "SELECT has_table_privilege($1::oid, 'UPDATE, DELETE')"
+_MAY_LOCK = "SELECT has_table_privilege($1::text, 'UPDATE, DELETE')"
 _WRITTEN = "SELECT (pg_current_wal_lsn() - '0/0')::int8"
 _WRITER_DELAY = "SELECT setting::int FROM pg_settings WHERE name = 'wal_writer_delay'"
 # A worker notes a message's position before it applies that message, and a keepalive's after all
@@ -99,12 +101,22 @@ class PostgresReplication:
         )
 
 
-def lock_out_writers(db: PostgresConnection, tables: Sequence[PostgresCatalog]) -> None:
-    """Lock the tables that this user may, in a way that an apply worker cannot deadlock with.
+def lock_out_writers(db: PostgresConnection, tables: Sequence[PostgresCatalog], must: bool) -> None:
+    """Lock the tables that this user may, or all if it `must`.
 
-    It waits for one table at a time, holding none. Later waits are far below `deadlock_timeout`.
+    So as never to deadlock with an apply worker, it waits for one table at a time, holding none,
+    and later waits are far below `deadlock_timeout`.
     """
-    names = [t.sql for t in tables if t.kind in "rpv" and db.fetch(_MAY_LOCK, t.oid) == [(True,)]]
+    names = [table.sql for table in tables if table.kind in "rpv"]
+    denied = [name for name in names if db.fetch(_MAY_LOCK, name) != [(True,)]]
+    if denied and must:
+        [(user,)] = db.fetch("SELECT quote_ident(current_user)")
+        grant = printable(f"GRANT UPDATE, DELETE ON {', '.join(denied)} TO {user};")
+        raise Refused(
+            f"this user cannot keep replication waiting while it repairs {tables[0].source}",
+            f"Nothing was written. Run there: {grant}",
+        )
+    names = [name for name in names if name not in denied]
     deadline, taken = time.monotonic() + PATIENCE_SECONDS, ""
     while True:
         try:
