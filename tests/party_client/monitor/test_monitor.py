@@ -8,6 +8,7 @@ import urllib.request
 import pytest
 
 from tests.support.kinds import Csv, Lines, Sqlite
+from tests.support.marks import slow
 from tests.support.monitors import RunningMonitor
 from tests.support.processes import ROOT, eventually, free_port
 
@@ -24,8 +25,8 @@ def rewrite(copy, words):
     ("kind", "flags", "found"),
     [
         (Sqlite, ["--table=t"], {"table": "t", "key": {"id": 2}}),
-        (Csv, ["--key=id"], {"table": None, "key": {"id": "2"}}),
-        (Lines, [], {"table": None, "key": {"item": "2 two"}}),
+        slow(Csv, ["--key=id"], {"table": None, "key": {"id": "2"}}),
+        slow(Lines, [], {"table": None, "key": {"item": "2 two"}}),
     ],
 )
 def test_a_majority_names_the_wrong_copy_until_it_is_mended(shell, kind, flags, found):
@@ -82,6 +83,7 @@ def test_bad_arguments(shell, arguments, cause):
     shell.run("monitor", *arguments).assert_error(cause)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("theirs", ["", "w\nx\ny\nz\n"])
 def test_copies_that_are_far_apart_are_not_listed(shell, theirs):
     (shell.folder / "a").write_text("a\nb\nc\nd\n")
@@ -91,6 +93,7 @@ def test_copies_that_are_far_apart_are_not_listed(shell, theirs):
     assert "differ in over 3 rows" in monitor.await_state("inconclusive")["unknown"][0]
 
 
+@pytest.mark.slow
 def test_two_monitors_of_one_source_do_not_call_it_equal(shell, relay):
     (shell.folder / "a").write_text("x\n")
     terms = ("--relay", relay.url, "--group=g", "--parties=2")

@@ -80,6 +80,7 @@ def test_copies_of_a_row_with_no_key_are_counted_and_guarded_by_the_whole_table(
     assert not setrelay.diff(sources, all_tables=True)[0].result.difference
 
 
+@pytest.mark.slow
 def test_a_party_that_refuses_its_plan_does_not_hold_up_the_others(shell, relay, copies, tmp_path):
     (third := Sqlite(tmp_path, "c")).write(dict.fromkeys(BASE, "other"))
     copies[1].sql("DELETE FROM t WHERE id = 2")
@@ -92,6 +93,7 @@ def test_a_party_that_refuses_its_plan_does_not_hold_up_the_others(shell, relay,
     assert copies[1].read() == copies[0].read()
 
 
+@pytest.mark.slow
 def test_a_quorum_goes_on_without_the_absent(relay, copies, shell):
     (shell.folder / "secret").write_text("s")
     copies[1].sql("UPDATE t SET word = 'wrong' WHERE id = 2")
