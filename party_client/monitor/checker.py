@@ -7,16 +7,14 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from party_client.index import fingerprints
-from party_client.index.batches import batches_of
-from party_client.index.local import LocalIndex
-from party_client.meeting.base import Acknowledgement, Meeting, Offer
+from party_client.meeting.base import Meeting, Offer
 from party_client.monitor.copy import MonitoredCopy
-from party_client.monitor.findings import MAX_LISTED, Findings
+from party_client.monitor.findings import Findings
 from party_client.monitor.memory import CHECKS_BETWEEN_REVIEWS, DriftMemory, Held
+from party_client.monitor.publisher import Publisher
 from party_client.monitor.status import CopyStatus
 from party_client.plan.policy import Policy
 from party_client.result.differences import Differences
-from party_client.result.result import Result
 from party_client.run.notes import refuse_one_source_twice
 from party_client.settle.drift import drift_in
 from party_client.settle.exchange import Exchange
@@ -59,12 +57,11 @@ class Checker:
             statuses = {name: CopyStatus.unpacked(packed) for name, packed in heard.items()}
             if any(each.history != self._history for each in statuses.values()):
                 self._start_over()
-            self._history = hashlib.sha256(b"".join(s.nonce for s in statuses.values())).digest()[
-                :8
-            ]
+            nonces = b"".join(each.nonce for each in statuses.values())
+            self._history = hashlib.blake2b(nonces, digest_size=8).digest()
             findings = self._compare(statuses, exchange.is_local)
             if not (exchange.is_local or self.is_resting):
-                self._publish(findings, exchange)
+                self._publisher.publish(findings, exchange)
         except SetRelayError as error:
             self._start_over()
             exchange.leave(error)
@@ -75,8 +72,7 @@ class Checker:
         """Forget what the parties must all remember alike, since one of them may not."""
         self._history, self._memory = os.urandom(8), DriftMemory()
         self._compared: tuple[object, Held] = None, {}
-        self._published: Findings | None = None
-        self._unpublished = self._checks_to_rest = 0
+        self._publisher, self._checks_to_rest = Publisher(self._meeting.membership), 0
 
     def _status(self, copy: MonitoredCopy) -> CopyStatus:
         readiness, scanned = copy.refresh(), copy.scanned
@@ -203,28 +199,6 @@ class Checker:
             else:
                 unsettled[keys[place]] = verdicts.parties
         return Findings(unsettled=unsettled, behind=verdicts.behind)
-
-    def _publish(self, findings: Findings, exchange: Exchange) -> None:
-        """A round whose differences are the findings, for the relay's status page."""
-        self._unpublished += 1
-        if findings == self._published and self._unpublished < CHECKS_BETWEEN_REVIEWS:
-            return
-        [name], drifted = exchange.own, list(findings.drifted.items())
-        # Each key is an item that the wrong parties lack. If all are, each has one of its own.
-        right = (key for key, wrong in drifted[:MAX_LISTED] if name not in wrong)
-        items = [hashlib.blake2b(key, digest_size=8).digest() for key in right]
-        is_wrong = any(name in wrong for _, wrong in drifted)
-        if findings.state != "equal" and not (
-            drifted and all(len(w) < self._meeting.membership.terms.parties for _, w in drifted)
-        ):
-            items.append(name.encode())
-
-        def acknowledge(results: Sequence[Result], ack: Acknowledgement) -> None:
-            ack.in_step = None if findings.state == "inconclusive" else not is_wrong
-
-        index = LocalIndex(batches_of(items), self._meeting.membership.salt)
-        exchange.meet([Offer(index, {"command": "monitor"})], acknowledge)
-        self._published, self._unpublished = findings, 0
 
 
 def _sorted_out(statuses: Statuses, topology: Topology) -> tuple[Statuses, list[str], list[str]]:

@@ -110,9 +110,8 @@ class RecheckByKey:
         if not (self._steps.task.changes_sources and any(each.has_work for each in decisions)):
             differs = any(each.differences.result.difference for each in decisions)
             is_truth = all(each.is_truth for each in self._steps.sources)
-            ack.in_step = not any(each.unsettled for each in decisions) and (
-                is_truth or not differs
-            )
+            is_settled = not any(each.unsettled for each in decisions)
+            ack.in_step = is_settled and (is_truth or not differs)
         return decisions
 
     def _write(

@@ -40,17 +40,12 @@ class WatchedSource:
         warnings: WarnOnce,
         on_round: Callable[[Sequence[Report]], None],
     ) -> None:
-        self._run, self._warnings, self._on_round = (
-            Run(task, membership, warnings),
-            warnings,
-            on_round,
-        )
+        self._run = Run(task, membership, warnings)
+        self._warnings, self._on_round = warnings, on_round
         [self._own] = self._run.sources
         self._follower = Follower(task.sources[0], self._own.source, task.reading, feed, every)
-        self.listening, self._pause = (
-            self._follower.detector.listening,
-            min(every, _SECONDS_BETWEEN_POLLS),
-        )
+        self.listening = self._follower.detector.listening
+        self._pause = min(every, _SECONDS_BETWEEN_POLLS)
         self._excluded = [ChangeDetector(str(p), every) for p in task.reading.exclude or ()]
         self.follows, newest = task.policy.truth, task.repairing.newest
         self.newest = Selection.of(task.reading).name(newest) if newest else None
