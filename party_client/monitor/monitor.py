@@ -17,6 +17,7 @@ from party_client.run.run import refuse_one_source_given_twice
 from party_client.run.skipped import warn_of
 from party_client.run.warn_once import WarnOnce
 from party_client.settle.settling import Waits
+from party_client.sources.live import allow_short_reads
 from party_client.sources.registry import open_sources, refuse_streams
 from party_client.sources.rows.selection import Selection
 from setrelay.errors import InputError, SetRelayError
@@ -49,6 +50,7 @@ class Monitor:
             raise InputError("a monitor's --policy is from:NAME or majority")
         policy = policy_from(options, SourceOptions())
         sources = open_sources(task.sources, reading, warnings.warn, membership.timeout)
+        allow_short_reads(sources)
         names = [membership.name]
         if len(sources) > 1:
             refuse_one_source_given_twice(task.sources, sources)

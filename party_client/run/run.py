@@ -21,6 +21,7 @@ from party_client.run.source_run import SourceRun
 from party_client.run.task import Task
 from party_client.run.writer import PlanWriter, exportable, refusal_as_warning, writable
 from party_client.sources.base import EditedInPlace, Scriptable, Source, fingerprints_of
+from party_client.sources.live import allow_short_reads
 from party_client.sources.registry import format_of, open_sources
 from party_client.sources.waiting import PATIENCE_SECONDS, Busy, retrying
 from setrelay.errors import InputError, SetRelayError
@@ -36,6 +37,8 @@ class Run:
     def __init__(self, task: Task, membership: Membership, observer: Observer) -> None:
         self.task, self.membership, self.observer = task, membership, observer
         sources = open_sources(task.sources, task.reading, observer.warn, membership.timeout)
+        if task.repairing.recheck is not None:
+            allow_short_reads(sources)
         if task.is_local:
             refuse_one_source_given_twice(task.sources, sources)
         policy, names = task.policy, [membership.name] * len(sources)

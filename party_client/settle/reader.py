@@ -16,7 +16,7 @@ from party_client.sources.waiting import Busy, retrying
 from setrelay.algebra.items import Items
 from setrelay.algebra.keys import NO_KEYS, Indices, Words, among, union_of
 
-_KEYS_IN_A_QUERY = 50_000
+_KEYS_AT_ONCE = 50_000
 _SECONDS_FOR_A_SAVE = 5
 
 
@@ -97,17 +97,17 @@ class KeyReader:
             self._probe.close()
 
     def _samples(self, keys: Sequence[bytes]) -> Iterator[tuple[dict[bytes, int], Sample]]:
-        step = _KEYS_IN_A_QUERY if self.is_quick else len(keys) + 1
-        for first in range(0, len(keys), step):
-            some = keys[first : first + step]
-            wanted = {key: place for place, key in enumerate(some, first)}
-            if self.is_quick and self._probe:
-                sample = self._probe.look_up(some)
-                self.rows_read += len(sample.rows)
-                yield wanted, sample
-            else:
-                samples = retrying(lambda: self._scan(set(keys)), _SECONDS_FOR_A_SAVE)
-                yield from ((wanted, sample) for sample in samples)
+        if not (self.is_quick and self._probe):
+            samples = retrying(lambda: self._scan(set(keys)), _SECONDS_FOR_A_SAVE)
+            wanted = {key: place for place, key in enumerate(keys)}
+            yield from ((wanted, sample) for sample in samples)
+            return
+        first = 0
+        while first < len(keys):
+            count, sample = self._probe.look_up(some := keys[first : first + _KEYS_AT_ONCE])
+            self.rows_read += len(sample.rows)
+            yield {key: place for place, key in enumerate(some[:count], first)}, sample
+            first += count
 
     def _scan(self, keys: set[bytes]) -> list[Sample]:
         source, (known, samples) = self.source, self._scanned

@@ -3,7 +3,7 @@
 A key is a row of just the key's columns. In a table that has none, it is the whole compared row.
 """
 
-from collections.abc import Sequence, Set
+from collections.abc import Iterable, Sequence, Set
 from typing import NamedTuple, Protocol, runtime_checkable
 
 from party_client.sources.replication import Replication
@@ -25,8 +25,8 @@ class Sample(NamedTuple):
 class KeyProbe(Protocol):
     """A connection for many small reads. Between them it holds no lock and no snapshot."""
 
-    def look_up(self, keys: Sequence[bytes]) -> Sample:
-        """The rows that have these keys now, each once, and maybe others."""
+    def look_up(self, keys: Sequence[bytes]) -> tuple[int, Sample]:
+        """How many of the keys it took, from the first, and their rows: once, and maybe others."""
 
     def replication(self, as_fence: bool = False) -> Replication:
         """With `as_fence`, the positions that it writes cover all that has been read."""
@@ -40,6 +40,15 @@ class Lookup(Protocol):
 
     def probe(self, key: Sequence[str]) -> KeyProbe:
         """Without a `key`, each table goes by its own."""
+
+    def allow_short_reads(self) -> None:
+        """Let `read` do without one snapshot, since the keys that differ will be read again."""
+
+
+def allow_short_reads(sources: Iterable[object]) -> None:
+    for source in sources:
+        if isinstance(source, Lookup):
+            source.allow_short_reads()
 
 
 class NoFeed(InputError):

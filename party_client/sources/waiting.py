@@ -10,7 +10,7 @@ T = TypeVar("T")
 
 # The longest wait for another program, however long the timeout.
 PATIENCE_SECONDS = 30.0
-MAX_CANCELLATIONS = 10
+MAX_CANCELLATIONS = 15
 
 
 class Busy(InputError):
@@ -29,7 +29,7 @@ def retrying(work: Callable[[], T], patience: float) -> T:
         except Cancelled:
             if (cancellations := cancellations + 1) == MAX_CANCELLATIONS:
                 raise
-            left = pause = 0.1 * cancellations
+            left = pause = min(1, 0.005 * 2**cancellations)
         except Busy:
             if (left := deadline - time.monotonic()) <= 0:
                 raise

@@ -132,6 +132,23 @@ class PostgresCluster(Cluster):
     def connect(self, copy):
         return psycopg.connect(self.urls[copy], autocommit=True)
 
+    @contextmanager
+    def vacuuming(self, table):
+        """Each vacuum conflicts with the reads that a standby has open."""
+        stop = threading.Event()
+
+        def work():
+            with self.connect(0) as connection:
+                while not stop.wait(0.05):
+                    connection.execute(f"VACUUM {table}")
+
+        (thread := threading.Thread(target=work)).start()
+        try:
+            yield
+        finally:
+            stop.set()
+            thread.join()
+
     def damage(self, copy, statement):
         self.sql(copy, statement)
 

@@ -345,3 +345,16 @@ def test_a_user_who_cannot_lock_a_subscriber_is_given_the_grant(shell, pg):
     pg.damage(1, done.err[done.err.index("GRANT") :])
     assert shell.run(*arguments).status == 0
     pg.assert_sound()
+
+
+def test_a_standby_that_cancels_every_long_read_is_read_in_pages(shell, pg):
+    key = '(n % 7)::text COLLATE "und-x-icu" AS a, -n AS "b c", 1.50 AS v'
+    for copy in (0, 1):
+        pg.sql(copy, f"CREATE TABLE big AS SELECT {key} FROM generate_series(1, 300000) AS n")
+        pg.sql(copy, 'ALTER TABLE big ADD PRIMARY KEY (a, "b c")')
+    pg.damage(1, """UPDATE big SET v = 2 WHERE "b c" >= -20000""")
+    standby = pg.add_standby("max_standby_streaming_delay = 0")
+    with pg.application(), pg.vacuuming("counters"):
+        done = shell.run("diff", standby, pg.urls[1], "--table=big", "--recheck=0", "--json")
+    assert [(each["size"], each["difference"]) for each in done.report] == [(300_000, 40_000)] * 2
+    assert "conflict with recovery" in (pg.standby.folder / "log").read_text()

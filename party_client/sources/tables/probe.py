@@ -1,4 +1,4 @@
-"""Reads rows by key, again and again, over one connection."""
+"""Reads rows by key, in many short transactions on one connection."""
 
 import contextlib
 from collections import defaultdict
@@ -12,16 +12,32 @@ from party_client.sources.live import Sample
 from party_client.sources.replication import Replication
 from party_client.sources.rows import tag, values
 from party_client.sources.tables.engine import Cells, Engine, OpenTable, Session
-from party_client.sources.tables.server import ServerSession
+from party_client.sources.tables.server import Paged, ServerSession, briefly
 from party_client.sources.tables.source_table import SourceTable
 from party_client.sources.waiting import retrying
-from setrelay.algebra.items import Items
+from setrelay.algebra.items import CHUNK_BYTES, Items
 from setrelay.algebra.keys import NO_KEYS
 from setrelay.errors import InputError
 
 T = TypeVar("T")
 
 _SECONDS_FOR_A_LOCK = 5
+_FIRST_PAGE, _MOST_KEYS = 64, 50_000
+
+
+class _QuerySize:
+    """How many rows to ask for at once: half as many after a failure, and more after a success."""
+
+    def __init__(self, count: int) -> None:
+        self._count = self._allowed = count
+
+    def attempt(self, most: int) -> int:
+        self._allowed, asked = self._count, min(self._count, most)
+        self._count = (asked + 1) // 2
+        return asked
+
+    def succeed(self, most: int) -> None:
+        self._count = max(1, min(self._allowed * 5 // 4 + 1, most))
 
 
 class TableProbe:
@@ -34,23 +50,54 @@ class TableProbe:
         self._tables = {table.shape.table: table for table in tables}
         self._connection = contextlib.ExitStack()
         self._session: Session | None = None
+        self._keys = _QuerySize(_MOST_KEYS)
         self._opened: dict[str | None, OpenTable] = {}
 
-    def look_up(self, keys: Sequence[bytes]) -> Sample:
-        by_table = defaultdict[str | None, list[bytes]](list)
-        for key in keys:
-            by_table[None if None in self._tables else tag.table_of(key)].append(key)
+    def look_up(self, keys: Sequence[bytes]) -> tuple[int, Sample]:
+        def read(session: Session) -> tuple[int, list[Sample]]:
+            count, by_table = (
+                self._keys.attempt(len(keys)),
+                defaultdict[str | None, list[bytes]](list),
+            )
+            for key in keys[:count]:
+                by_table[None if None in self._tables else tag.table_of(key)].append(key)
+            return count, [self._sample(t, own) for t, own in by_table.items() if t in self._tables]
 
-        def read(session: Session) -> list[Sample]:
-            return [
-                self._sample(name, own) for name, own in by_table.items() if name in self._tables
-            ]
+        count, parts = self._reading(read)
+        self._keys.succeed(_MOST_KEYS)
+        items = parts[0].rows if len(parts) == 1 else Items.join([part.rows for part in parts])
+        return count, Sample(items, np.concatenate([NO_KEYS, *(part.stamps for part in parts)]))
 
-        parts = self._reading(read)
-        stamps = np.concatenate([NO_KEYS, *(part.stamps for part in parts)])
-        return Sample(
-            parts[0].rows if len(parts) == 1 else Items.join([p.rows for p in parts]), stamps
-        )
+    def read_in_pages(self, table: SourceTable) -> Iterator[Items]:
+        """All rows of a table that has a primary key, as it stores them."""
+        size, after = _QuerySize(_FIRST_PAGE), list[str]()
+
+        def read(session: Session) -> tuple[Items, Sequence[str]]:
+            opened = self._opened[table.shape.table]
+            assert isinstance(opened, Paged)
+            records, last = opened.page(after, size.attempt(_MOST_KEYS))
+            return opened.layout.batch(records), last
+
+        while True:
+            items, after[:] = self._reading(read)
+            if not len(items):
+                return
+            size.succeed(CHUNK_BYTES * len(items) // len(items.data))
+            yield items
+
+    def spellings(self, table: SourceTable, items: Sequence[bytes]) -> dict[bytes, bytes]:
+        """`SourceTable.spellings`, some items at a time."""
+        size, found, done = _QuerySize(_FIRST_PAGE), dict[bytes, bytes](), 0
+
+        def read(session: Session) -> int:
+            some = items[done : done + size.attempt(_MOST_KEYS)]
+            found.update(table.spellings(session, set(some)))
+            return len(some)
+
+        while done < len(items):
+            done += self._reading(read)
+            size.succeed(_MOST_KEYS)
+        return found
 
     def replication(self, as_fence: bool = False) -> Replication:
         def read(session: Session) -> Replication:
@@ -78,7 +125,8 @@ class TableProbe:
         with self._connection.pop_all() as connection:
             if session is None:
                 session = connection.enter_context(self._engine.begin(self._name, writing=False))
-                self._opened = {name: t.reopened(session) for name, t in self._tables.items()}
+                with briefly(session):
+                    self._opened = {name: t.reopened(session) for name, t in self._tables.items()}
             if not isinstance(session, ServerSession):
                 yield session  # A file may be replaced, so it is opened for each read.
                 return

@@ -1,11 +1,11 @@
 """What an engine that runs as a server adds to a session: replication, and a log of changes."""
 
 from collections.abc import Mapping, Sequence
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, nullcontext
 from typing import NamedTuple, Protocol, runtime_checkable
 
 from party_client.sources.replication import Replication
-from party_client.sources.tables.engine import OpenTable
+from party_client.sources.tables.engine import OpenTable, Session
 from party_client.sources.tables.layout import Record
 
 
@@ -14,6 +14,14 @@ class FollowedTable(NamedTuple):
 
     name: str
     table: OpenTable
+
+
+@runtime_checkable
+class Paged(Protocol):
+    """An open table that can be read in the order of its primary key."""
+
+    def page(self, after: Sequence[str], count: int) -> tuple[Sequence[Record], Sequence[str]]:
+        """The next records, and the last one's key, as `after` takes it. It is empty at first."""
 
 
 class LostTrack(Exception):
@@ -47,3 +55,8 @@ class ServerSession(Protocol):
         self, tables: Sequence[FollowedTable], publication: str, is_all: bool
     ) -> AbstractContextManager[ChangeLog]:
         """Raises NoFeed. With `is_all`, any new table is a change too."""
+
+
+def briefly(session: Session) -> AbstractContextManager[None]:
+    """`ServerSession.briefly`, where there is a server."""
+    return session.briefly() if isinstance(session, ServerSession) else nullcontext()

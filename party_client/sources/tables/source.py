@@ -21,7 +21,8 @@ from party_client.sources.state import state_file
 from party_client.sources.tables.choice import TableChoice
 from party_client.sources.tables.description import describe_tables
 from party_client.sources.tables.engine import Engine, OpenTable, Session, TableEntry, name_in
-from party_client.sources.tables.server import ServerSession
+from party_client.sources.tables.probe import TableProbe
+from party_client.sources.tables.server import ServerSession, briefly
 from party_client.sources.tables.source_table import SourceTable
 from party_client.sources.tables.writer import TableWriter
 from party_client.sources.waiting import PATIENCE_SECONDS, retrying
@@ -55,6 +56,7 @@ class Tables:
         )
         self._description = Description()
         self._tables: list[SourceTable] = []
+        self._may_page = False
 
     @contextlib.contextmanager
     def reserve(self, role: str) -> Iterator[None]:
@@ -70,16 +72,22 @@ class Tables:
             yield
 
     def read(self) -> Iterator[Items]:
+        if self._pages:
+            yield from self._read_in_pages()
+            return
         with self._engine.begin(self.name, writing=False) as session:
             opened = self._inspect(session)
             count, expected = 0, sum(max(0, table.catalog.estimated_rows()) for table in opened)
             session.take_snapshot(opened)
             for table, open_table in zip(self._tables, opened, strict=True):
-                for batch in table.items(open_table):
+                for batch in table.items(open_table.items()):
                     count += len(batch)
                     share = min(1, count / expected) if expected else None
                     self._description = replace(self._description, share_read=share)
                     yield batch
+
+    def allow_short_reads(self) -> None:
+        self._may_page = not self._selection.where
 
     def spellings(self, items: Iterable[bytes]) -> dict[bytes, bytes]:
         spelled = [table for table in self._tables if table.has_spellings]
@@ -91,18 +99,16 @@ class Tables:
         return found
 
     def probe(self, key: Sequence[str]) -> KeyProbe:
-        from party_client.sources.tables.probe import TableProbe
-
         self.describe()
         return TableProbe(self._engine, self.name, self._tables, key)
 
     def changes(self, key: Sequence[str], publication: str) -> Changes | None:
         from party_client.sources.tables.feed import TableChanges
 
-        with self._engine.begin(self.name, writing=False) as session:
-            if not isinstance(session, ServerSession):
-                return None
-            self._inspect(session)
+        if not retrying(self._inspect_afresh, 0):
+            return None
+        if self._description.replication.is_standby:
+            raise NoFeed(f"{self.name} is a standby", "Monitor it together with its primary.")
         if self._selection.where:
             raise NoFeed(
                 f"no log tells when a row of {self.name} comes to meet --where", "Leave it out."
@@ -125,8 +131,7 @@ class Tables:
 
     def describe(self) -> Description:
         if not self._tables:
-            with self._engine.begin(self.name, writing=False) as session:
-                self._inspect(session)
+            retrying(self._inspect_afresh, 0)
         return self._description
 
     def fingerprints(self) -> dict[str, str]:
@@ -146,7 +151,36 @@ class Tables:
     def export(self, items: Sequence[bytes], output: Path) -> None:
         retrying(partial(self._export, items, output), self._patience)
 
+    @property
+    def _pages(self) -> bool:
+        """A standby that is behind cancels any read that lasts, however often it is tried."""
+        return self._may_page and self.describe().replication.is_standby
+
+    def _probe_of(self, table: SourceTable) -> contextlib.closing[TableProbe]:
+        return contextlib.closing(TableProbe(self._engine, self.name, [table], ()))
+
+    def _inspect_afresh(self) -> bool:
+        """Returns whether it is on a server."""
+        with self._engine.begin(self.name, writing=False) as session:
+            with briefly(session) if self._may_page else contextlib.nullcontext():
+                self._inspect(session)
+            return isinstance(session, ServerSession)
+
+    def _read_in_pages(self) -> Iterator[Items]:
+        retrying(self._inspect_afresh, 0)
+        for table in self._tables:
+            if table.has_primary_key:
+                with self._probe_of(table) as probe:
+                    yield from table.items(probe.read_in_pages(table))
+                continue
+            with self._engine.begin(self.name, writing=False) as session:
+                session.take_snapshot([opened := table.reopened(session)])
+                yield from table.items(opened.items())
+
     def _spellings(self, table: SourceTable, items: Set[bytes]) -> dict[bytes, bytes]:
+        if self._pages and table.has_primary_key:
+            with self._probe_of(table) as probe:
+                return probe.spellings(table, tag.rows_of(table.shape.table, items))
         with self._engine.begin(self.name, writing=False) as session:
             return table.spellings(session, items)
 
@@ -154,7 +188,7 @@ class Tables:
         with self._engine.begin(self.name, writing=False) as session, new_file(output) as file:
             [open_table], [table] = self._inspect(session), self._tables
             session.take_snapshot([open_table])
-            for batch in table.items(open_table):
+            for batch in table.items(open_table.items()):
                 file.write(b"\n".join([*batch, b""]))
             for item in items:
                 if not self._selection.ignored:
@@ -199,14 +233,15 @@ class Tables:
 
     def _inspect(self, session: Session) -> list[OpenTable]:
         opened = self._open(session, entries := self._list(session))
-        self._tables = [SourceTable(*pair, self._selection, self._is_several) for pair in opened]
-        if len({table.identity for table in self._tables}) < len(opened):
+        known = [SourceTable(*pair, self._selection, self._is_several) for pair in opened]
+        if len({table.identity for table in known}) < len(opened):
             raise InputError(f"a table of {self.name} is named twice", "Check --table.")
         coverages = {name: table.coverage() for name, table in opened}
-        self._description = describe_tables(self._tables, entries, coverages, self._selection)
+        description = describe_tables(known, entries, coverages, self._selection)
         tables = [table for _, table in opened]
         if isinstance(session, ServerSession):
-            self._description = replace(self._description, replication=session.replication(tables))
+            description = replace(description, replication=session.replication(tables))
+        self._tables, self._description = known, description
         return tables
 
     def _writer(self) -> TableWriter:

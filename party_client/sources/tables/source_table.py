@@ -1,6 +1,6 @@
 """One table of a source, and what is remembered about it between sessions."""
 
-from collections.abc import Iterator, Sequence, Set
+from collections.abc import Iterable, Iterator, Sequence, Set
 from dataclasses import replace
 from itertools import chain
 
@@ -38,11 +38,11 @@ class SourceTable:
         self._referrers = sorted({referrer.table for referrer in found.catalog.referrers()})
         self.held_back: list[bytes] = []
         self.has_spellings = any(column.spell for column in layout.columns)
-        self._layout = layout
+        self._layout, self.has_primary_key = layout, bool(layout.key)
         self._is_plain = not (tagged or selection.folds_names or selection.ignored)
 
-    def items(self, opened: OpenTable) -> Iterator[Items]:
-        for batch in filter(len, opened.items()):
+    def items(self, stored: Iterable[Items]) -> Iterator[Items]:
+        for batch in filter(len, stored):
             if batch.lengths.max() > MAX_ITEM:
                 raise LimitExceeded(
                     f"a row of {self.name} is over the limit of {MAX_ITEM:,} bytes",

@@ -201,9 +201,9 @@ def test_it_finds_rows_by_key_as_they_are_now(copy):
     source, old = own.read()
     keys = [b'{"id":2}', b'{"id":3}', b'{"id":4}']
     with closing(source.probe(())) as probe:
-        assert sorted(probe.look_up(keys).rows) == old[1:]
+        assert sorted(probe.look_up(keys)[1].rows) == old[1:]
         source.repair(Fixed([]), Edits({old[1]: None}, LocalIndex([], bytes(16)).hashes, {}))
-        assert sorted(probe.look_up(keys).rows) == old[2:]
+        assert sorted(probe.look_up(keys)[1].rows) == old[2:]
         assert not probe.replication().applies
 
 

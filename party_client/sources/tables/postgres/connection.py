@@ -53,7 +53,8 @@ class PostgresConnection:
         self._names = (f"setrelay_{number}" for number in count())
         self._opening = ""
         self._own_zone = connection.info.parameter_status("TimeZone")
-        self.is_standby = False
+        # A standby can cancel the very query that asks. It announces itself from PostgreSQL 14.
+        self.is_standby = connection.info.parameter_status("in_hot_standby") == "on"
         self.gives_way = False  # it waits only a moment for a lock, and then starts again
 
     def begin(self, mode: str) -> None:

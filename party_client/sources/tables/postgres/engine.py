@@ -50,8 +50,8 @@ _HINTS: dict[type[psycopg.Error], str] = {
     errors.QueryCanceled: "Raise statement_timeout, in PGOPTIONS for instance.",
 }
 _RECOVERY_HINT = (
-    "Run again, or read the primary. On the standby, hot_standby_feedback = on or a longer "
-    "max_standby_streaming_delay lets a read finish."
+    "Give --recheck, which reads in short transactions. On the standby, "
+    "hot_standby_feedback = on or a longer max_standby_streaming_delay lets a read finish."
 )
 
 

@@ -44,8 +44,6 @@ def published_relations(
     db: PostgresConnection, place: str, tables: Sequence[PostgresCatalog], publication: str
 ) -> list[set[int]]:
     """For each table, the relations under which its changes may come. Raises NoFeed."""
-    if db.is_standby:
-        raise NoFeed(f"{place} is a standby", "Monitor it together with its primary.")
     causes, cures = _server_faults(db)
     name, found = quoted(publication), db.fetch(_PUBLICATION, publication)
     relations, unpublished, filtered = [], [], []

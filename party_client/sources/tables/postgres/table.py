@@ -147,6 +147,20 @@ class PostgresTable:
             return records, None
         return [record[1:] for record in records], [record[0] for record in records]
 
+    def page(self, after: Sequence[str], count: int) -> tuple[list[Record], Sequence[str]]:
+        catalog, names = self.catalog, self.layout.key
+        key = [f"own.{quoted(name)}" for name in names]
+        types = (catalog.types[self.layout.names.index(name)] for name in names)
+        start = ", ".join(f"${number}::text::{type_}" for number, type_ in enumerate(types, 1))
+        query = (
+            f"SELECT {', '.join(catalog.fetched)}, ARRAY[{', '.join(f'{n}::text' for n in key)}] "
+            f"FROM {catalog.own_rows} AS own"
+            + f" WHERE ({', '.join(key)}) > ({start})" * bool(after)
+            + f" ORDER BY {', '.join(key)} LIMIT {count}"
+        )
+        found = self._db.fetch(query, *after)
+        return [record[:-1] for record in found], found[-1][-1] if found else after
+
     def parsed(self, texts: Sequence[Sequence[str | None]]) -> list[Record]:
         """The records for rows that are given as PostgreSQL prints them."""
         if set(self.catalog.types) <= _PLAIN_TYPES.keys():
