@@ -7,6 +7,7 @@ import os
 import random
 import select
 import sys
+import time
 from pathlib import Path
 
 
@@ -20,9 +21,13 @@ def whole_lines(path, lines):
 def buffered(path, lines):
     """As `grep ... >> FILE` does: its writes end anywhere."""
     with path.open("ab", buffering=37) as file:
-        for line in lines:
+        for count, line in enumerate(lines, 1):
             for start in range(0, len(line), 5):
                 file.write(line[start : start + 5])
+            # By chance alone, a run might never meet a whole last line before its timeout.
+            if count % 50 == 0:
+                file.flush()
+                time.sleep(0.25)
 
 
 def editor(path, lines):
