@@ -15,6 +15,8 @@ Fence = Mapping[str, int]
 
 # A party that is waiting still meets the others this often, so that none of them times out.
 _SECONDS_IN_A_WAIT = 2
+# With no wait at all, short pauses would keep any key from being settled.
+_SECONDS_FOR_A_PAUSE = 3
 _MOST_SAMPLES = 50
 _POLL_SECONDS = 0.005
 
@@ -22,8 +24,8 @@ _POLL_SECONDS = 0.005
 class Sampler:
     """Reads some `keys` of one source, step by step. `versions` has the last one read of each.
 
-    It is behind after waiting `patience` seconds for one fence. If it `minds_pauses`, it does not
-    wait at all for replication that is paused.
+    It is behind after waiting `patience` seconds for one fence. If it `minds_pauses`, it waits only
+    a moment for replication that is paused.
     """
 
     def __init__(
@@ -47,8 +49,9 @@ class Sampler:
         if self._is_behind:
             return self._without_reading("behind")
         if not (self._has_read or self._await_fence(busy, _SECONDS_IN_A_WAIT)):
-            is_over = time.monotonic() - self._waits_since >= self._patience
-            self._is_behind = is_over or (self._minds_pauses and self._state.is_paused)
+            is_paused = self._minds_pauses and self._state.is_paused
+            patience = min(self._patience, _SECONDS_FOR_A_PAUSE) if is_paused else self._patience
+            self._is_behind = time.monotonic() - self._waits_since >= patience
             return self._without_reading("behind" if self._is_behind else "waiting")
         end = time.monotonic() + seconds
         while (left := end - time.monotonic()) > 0:
@@ -71,7 +74,7 @@ class Sampler:
             self._state = self._reader.replication()
             if self._state.has_reached(self.fence):
                 break
-            if time.monotonic() >= end or (self._minds_pauses and self._state.is_paused):
+            if time.monotonic() >= end:
                 return False
             # On its way to the fence, a copy passes the versions that the others have shown.
             is_sampling = not self._state.is_paused and self._sample(busy)

@@ -29,7 +29,7 @@ _SHORTEST_STEP = (0.015, 0.045)
 class Waits:
     """How long a fence may take, and the `seconds` that stand for one where there is no position.
 
-    If it `minds_pauses`, a replica that is paused is behind at once.
+    If it `minds_pauses`, a replica that is paused is behind after a moment.
     """
 
     timeout: float
