@@ -18,7 +18,7 @@ from party_client.run.notes import some_hashes
 from party_client.run.reading import comparison_of, counts_copies_in, key_of, keys_in_words
 from party_client.settle.reader import KeyReader, Versioning
 from party_client.sources.base import Source, fingerprints_of
-from party_client.sources.waiting import retrying
+from party_client.sources.waiting import SECONDS_FOR_A_SAVE, retrying
 from setrelay.algebra.items import Items
 from setrelay.algebra.keys import Words
 from setrelay.errors import SetRelayError
@@ -27,7 +27,6 @@ from setrelay.errors import SetRelayError
 Readiness = Literal["ready", "resting", "scanning", "failed", "behind"]
 
 _SECONDS_AFTER_AN_ERROR = _SECONDS_BETWEEN_POSITIONS = 2
-_SECONDS_FOR_A_SAVE = 5
 
 
 @dataclass(frozen=True)
@@ -126,7 +125,7 @@ class MonitoredCopy:
     def _run_scan(self, scan: Future[Scanned]) -> None:
         try:
             with within_memory(self.source.name), self.follower.scanning():
-                scanned = retrying(self._read, _SECONDS_FOR_A_SAVE)
+                scanned = retrying(self._read, SECONDS_FOR_A_SAVE)
         except BaseException as error:
             scan.set_exception(error)
         else:

@@ -24,15 +24,13 @@ from party_client.sources.rows.key import RowKey, TableKeys
 from party_client.sources.rows.normalize import Normalizer
 from party_client.sources.rows.selection import Selection, listed
 from party_client.sources.rows.tag import table_of
-from party_client.sources.waiting import retrying
+from party_client.sources.waiting import SECONDS_FOR_A_SAVE, retrying
 from setrelay import kernel
 from setrelay.algebra.items import Items
 from setrelay.errors import InputError
 from setrelay.text import SLOW_KERNEL, counted, printable
 
 _SAMPLE = 1000
-# How long a source may stay unreadable because another program is saving it.
-_SECONDS_FOR_A_SAVE = 5
 
 
 @dataclass(frozen=True)
@@ -116,7 +114,7 @@ class _Loader:
 
     def load(self) -> Loaded:
         with within_memory(self._source.name, *map(str, self._options.exclude or ())):
-            return retrying(self._try_to_load, _SECONDS_FOR_A_SAVE)
+            return retrying(self._try_to_load, SECONDS_FOR_A_SAVE)
 
     def _try_to_load(self) -> Loaded:
         source, options, batches = self._source, self._options, self._batches()

@@ -12,12 +12,11 @@ from party_client.sources.live import KeyProbe, Lookup, Sample
 from party_client.sources.replication import Replication
 from party_client.sources.rows.key import RowKey
 from party_client.sources.rows.normalize import Normalizer
-from party_client.sources.waiting import Busy, retrying
+from party_client.sources.waiting import SECONDS_FOR_A_SAVE, Busy, retrying
 from setrelay.algebra.items import Items
 from setrelay.algebra.keys import NO_KEYS, Indices, Words, among, union_of
 
 _KEYS_AT_ONCE = 50_000
-_SECONDS_FOR_A_SAVE = 5
 
 
 @dataclass(frozen=True)
@@ -98,7 +97,7 @@ class KeyReader:
 
     def _samples(self, keys: Sequence[bytes]) -> Iterator[tuple[dict[bytes, int], Sample]]:
         if not (self.is_quick and self._probe):
-            samples = retrying(lambda: self._scan(set(keys)), _SECONDS_FOR_A_SAVE)
+            samples = retrying(lambda: self._scan(set(keys)), SECONDS_FOR_A_SAVE)
             wanted = {key: place for place, key in enumerate(keys)}
             yield from ((wanted, sample) for sample in samples)
             return

@@ -54,10 +54,6 @@ class Topology:
         return len(ordered) > 1 and not any(may_carry)
 
     @cached_property
-    def has_links(self) -> bool:
-        return any(map(self.is_linked, self.states))
-
-    @cached_property
     def has_fences(self) -> bool:
         return any(self._awaited(name) for name in self._replicas)
 

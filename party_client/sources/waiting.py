@@ -10,6 +10,8 @@ T = TypeVar("T")
 
 # The longest wait for another program, however long the timeout.
 PATIENCE_SECONDS = 30.0
+# How long a source may stay unreadable because another program is saving it.
+SECONDS_FOR_A_SAVE = 5
 MAX_CANCELLATIONS = 15
 
 

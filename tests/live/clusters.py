@@ -16,6 +16,7 @@ from benchmarks.rigs.postgres import PASSWORD
 from benchmarks.rigs.replication import running_standby, subscribe
 from tests.schemas import dumps
 from tests.support.processes import eventually
+from tests.support.threads import in_background
 
 COLD, HOT, FLAGS, JOBS = 2000, 10, 40, 30
 TABLES = """
@@ -132,22 +133,15 @@ class PostgresCluster(Cluster):
     def connect(self, copy):
         return psycopg.connect(self.urls[copy], autocommit=True)
 
-    @contextmanager
     def vacuuming(self, table):
         """Each vacuum conflicts with the reads that a standby has open."""
-        stop = threading.Event()
 
-        def work():
+        def work(stop):
             with self.connect(0) as connection:
                 while not stop.wait(0.05):
                     connection.execute(f"VACUUM {table}")
 
-        (thread := threading.Thread(target=work)).start()
-        try:
-            yield
-        finally:
-            stop.set()
-            thread.join()
+        return in_background(work)
 
     def damage(self, copy, statement):
         self.sql(copy, statement)

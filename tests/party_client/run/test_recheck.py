@@ -2,14 +2,13 @@
 
 import itertools
 import os
-import threading
-from contextlib import contextmanager
 
 import pytest
 
 import setrelay
 from tests.support.kinds import Sqlite
 from tests.support.processes import Process
+from tests.support.threads import in_background
 
 BASE = dict.fromkeys(range(1, 40), "word")
 
@@ -23,22 +22,15 @@ def copies(tmp_path, monkeypatch):
     return copies
 
 
-@contextmanager
 def counting(*updates):
     """Each of the updates is a copy, and what it adds to row 1 again and again."""
-    stop = threading.Event()
 
-    def work():
+    def work(stop):
         for count in itertools.takewhile(lambda _: not stop.wait(0.005), itertools.count()):
             for copy, offset in updates:
                 copy.sql(f"UPDATE t SET word = 'n{count + offset}' WHERE id = 1")
 
-    (thread := threading.Thread(target=work)).start()
-    try:
-        yield
-    finally:
-        stop.set()
-        thread.join()
+    return in_background(work)
 
 
 def test_a_busy_row_that_is_lost_for_good_has_drifted(copies):

@@ -53,7 +53,7 @@ class MySqlChangeLog:
         # InnoDB does not log the rows that a cascade changes.
         self._cascades = cascading_parents(db, list(tables.values()))
         self._id = secrets.randbits(31) | 1 << 31
-        db.fetch("ROLLBACK AND NO CHAIN NO RELEASE")
+        db.roll_back()
 
     def read(self) -> Mapping[str, Sequence[Record]]:
         keys = defaultdict[str, set[tuple[Any, ...]]](set)

@@ -117,6 +117,10 @@ class MySqlConnection:
         user, _, host = self.ask("SELECT CURRENT_USER()")[0][0].rpartition("@")
         return f"{self.literal(user)}@{self.literal(host)}"
 
+    def roll_back(self) -> None:
+        """End the transaction and keep the connection, whatever `completion_type` says."""
+        self.fetch("ROLLBACK AND NO CHAIN NO RELEASE")
+
     @contextmanager
     def without_foreign_keys(self) -> Iterator[None]:
         """Turn off the server's checks of foreign keys, which it makes row by row."""

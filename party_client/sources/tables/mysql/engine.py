@@ -116,7 +116,7 @@ class MySqlSession:
         """
         catalogs = [table.catalog for table in tables if isinstance(table, MySqlTable)]
         # With no end to the last one, MySQL's next transaction would keep its isolation level.
-        self._db.fetch("ROLLBACK AND NO CHAIN NO RELEASE")
+        self._db.roll_back()
         self._db.fetch("SET SESSION TRANSACTION ISOLATION LEVEL REPEATABLE READ")
         self._db.fetch("START TRANSACTION READ ONLY")
         # A statement locks all its tables before it reads any.
@@ -182,7 +182,7 @@ class MySqlSession:
 
     @contextmanager
     def briefly(self) -> Iterator[None]:
-        self._db.fetch("ROLLBACK AND NO CHAIN NO RELEASE")
+        self._db.roll_back()
         yield
 
     def write_beside_replication(self, tables: Sequence[OpenTable], follows_party: bool) -> str:

@@ -48,7 +48,7 @@ def replication_of(db: MySqlConnection, database: str) -> Replication:
 
 def turn_off_binlog(db: MySqlConnection, place: str) -> None:
     """So that the session's writes get no GTID. One that the primary lacks stops replication."""
-    db.fetch("ROLLBACK AND NO CHAIN NO RELEASE")
+    db.roll_back()
     try:
         if db.fetch("SELECT @@global.log_bin") != [(0,)]:
             db.fetch("SET SESSION sql_log_bin = 0")

@@ -48,7 +48,8 @@ def published_relations(
     name, found = quoted(publication), db.fetch(_PUBLICATION, publication)
     relations, unpublished, filtered = [], [], []
     for table in tables:
-        leaves = db.fetch(_LEAVES, members_of(table), table.layout.names)
+        members = members_of(table)
+        leaves = db.fetch(_LEAVES, members, table.layout.names)
         if table.has_row_security or not all(is_logged for _, _, is_logged, *_ in leaves):
             raise NoFeed(
                 f"no log names every change of {table.source}, which is a view, a foreign or "
@@ -59,13 +60,12 @@ def published_relations(
             if not has_key:
                 causes.append(f"{sql} does not log the key of a changed row")
                 cures.append(f"ALTER TABLE {sql} REPLICA IDENTITY FULL;")
-        own = set(members_of(table))
-        listed = dict(db.fetch(_PUBLISHED, publication, list(own), table.layout.names))
+        listed = dict(db.fetch(_PUBLISHED, publication, members, table.layout.names))
         if not all(listed.keys() & {oid, *ancestors} for oid, *_, ancestors in leaves):
             unpublished.append(table.own_rows)
         elif not all(listed.values()):
             filtered.append(table.own_rows)
-        relations.append(own)
+        relations.append(set(members))
     if not found:
         causes.append(f"there is no publication {name}")
         cures.append(f"CREATE PUBLICATION {name} FOR TABLE {', '.join(unpublished)};")
