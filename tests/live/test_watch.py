@@ -58,6 +58,7 @@ def test_a_row_that_is_excluded_later_is_kept_out(shell, relay, pg):
     (excluded := shell.folder / "out.jsonl").write_text('{"id":0}\n')
     watchers(shell, relay, pg.urls[1:], "--table=b", "--exclude=out.jsonl")
     excluded.write_text('{"id":1}\n')
+    time.sleep(1.5)  # A round that has begun keeps the exclusions that it began with.
     pg.sql(1, "INSERT INTO b VALUES (1), (2)")
     eventually(lambda: pg.sql(2, "TABLE b"))
     assert pg.sql(2, "TABLE b") == [(2,)]
